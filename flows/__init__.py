@@ -1,0 +1,1 @@
+"""Prefect flows, each of which reads as the process it runs."""

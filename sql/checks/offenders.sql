@@ -1,0 +1,7 @@
+-- The first few rows that break a rule, as a message names them.
+-- One row for each offender shown.
+select ($offender)::varchar as offender
+from $relation
+where $broken
+order by length(($offender)::varchar), ($offender)::varchar
+limit $shown

@@ -1,0 +1,5 @@
+import sys
+
+from surveymill.cli import main
+
+sys.exit(main())

@@ -1,0 +1,58 @@
+"""The Python interface. It imports the heavy libraries only when called."""
+
+import warnings
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def estimate(
+    spec: str | PathLike[str] | Mapping[str, Any],
+    wave: str | int,
+    *,
+    data: "pd.DataFrame | Mapping[str, pd.DataFrame] | str | PathLike[str] | None" = None,
+    controls: "pd.DataFrame | None" = None,
+) -> "pd.DataFrame":
+    """Estimate a wave and return the result table, as `surveymill estimate` does. Nothing is stored.
+
+    `spec` is a TOML file, or a dict of the same shape whose paths are relative to the working folder.
+    `data` replaces `input.waves`: a frame of this wave, frames by wave, or a path.
+    `controls` replaces the file `calibration.controls`. Refused input raises `InputError`.
+    """
+    from surveymill import periods
+    from surveymill.errors import InputError
+    from surveymill.estimation.preview import preview
+    from surveymill.inputs import FileInputs
+    from surveymill.results import to_frame
+    from surveymill.spec import Spec
+    from surveymill.spec.loading import parse, read_toml
+
+    if isinstance(spec, Mapping):
+        content, folder, label = dict(spec), Path(), "The spec"
+    else:
+        content, folder, label = read_toml(Path(spec)), Path(spec).parent, str(spec)
+    if isinstance(data, str | PathLike):
+        content["input"] = {**content.get("input", {}), "waves": str(Path(data).absolute())}
+        data = None
+    parsed = parse(Spec, content, label)
+    frequency = parsed.survey.frequency
+    wave = periods.canonical(str(wave), frequency)
+
+    frames: dict[tuple[str, str | None], pd.DataFrame] = {}
+    if data is not None:
+        by_wave = data if isinstance(data, Mapping) else {wave: data}
+        frames = {("wave", periods.canonical(str(name), frequency)): one for name, one in by_wave.items()}
+    if controls is not None:
+        if not parsed.calibration:
+            raise InputError("Controls were given, but the spec does not calibrate. Add [calibration] to it.")
+        frames["controls", None] = controls
+
+    messages: list[str] = []
+    rows = preview(parsed, FileInputs(parsed, folder, frames), wave, messages.append)
+    for message in messages:
+        warnings.warn(message, stacklevel=2)
+    return to_frame(rows)

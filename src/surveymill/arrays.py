@@ -1,0 +1,38 @@
+"""Array types, and the sparse matrices that sum rows into groups."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Flags: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = "csr_array[Any, Any]"
+
+# The most numbers that one working block holds: 16 MB, which keeps memory flat and stays near the cache.
+BLOCK_SIZE = 2_000_000
+
+
+def sparse(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Sparse:
+    """A matrix from its entries. Entries at the same place add up."""
+    return csr_array((values, (rows, columns)), shape=shape)
+
+
+def summing(group: Ints, groups: int, weight: Floats | None = None) -> Sparse:
+    """The groups × members matrix that adds each member to its group. Group -1 is left out."""
+    members = np.flatnonzero(group >= 0)
+    values = np.ones(len(members)) if weight is None else weight[members]
+    return sparse(values, group[members], members, (groups, len(group)))
+
+
+def scale_rows(matrix: Sparse, factor: Floats) -> Sparse:
+    scaled = matrix.data * np.repeat(factor, np.diff(matrix.indptr))
+    return csr_array((scaled, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def blocks(length: int, numbers_each: int) -> list[slice]:
+    """Cut a range into slices that each need about BLOCK_SIZE numbers."""
+    step = max(1, BLOCK_SIZE // max(numbers_each, 1))
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]

@@ -1,0 +1,23 @@
+"""surveymill estimate: the preview."""
+
+import argparse
+
+from surveymill.cli.common import Commands, add_format, add_spec_and_wave, print_results, warn
+
+
+def register(commands: Commands) -> None:
+    parser = commands.add_parser("estimate", help="preview a wave's estimates, storing nothing")
+    add_spec_and_wave(parser)
+    add_format(parser)
+    parser.set_defaults(action=estimate)
+
+
+def estimate(arguments: argparse.Namespace) -> None:
+    from surveymill import periods
+    from surveymill.estimation.preview import preview
+    from surveymill.inputs import FileInputs
+    from surveymill.spec import load_spec
+
+    spec = load_spec(arguments.spec)
+    wave = periods.canonical(arguments.wave, spec.survey.frequency)
+    print_results(preview(spec, FileInputs(spec, arguments.spec.parent), wave, warn), arguments.format)

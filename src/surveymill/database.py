@@ -1,0 +1,102 @@
+"""A private DuckDB connection that runs the queries in sql/."""
+
+import itertools
+import os
+import tempfile
+import uuid
+from collections.abc import Mapping
+from functools import cache
+from importlib import resources
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import duckdb
+from numpy.typing import NDArray
+
+from surveymill.errors import InputError
+
+MEMORY_LIMIT = "SURVEYMILL_MEMORY_LIMIT"
+
+
+@cache
+def _template(name: str) -> Template:
+    text = resources.files("surveymill.sql").joinpath(f"{name}.sql").read_text(encoding="utf-8")
+    return Template(text.rstrip().removesuffix(";"))
+
+
+def query(name: str, /, **fragments: object) -> str:
+    """The text of sql/<name>.sql with its $placeholders filled.
+
+    Fragments are SQL, so users' text must pass through `identifier` or `literal` first.
+    """
+    return _template(name).substitute(fragments)
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(value: str | float | Path | None) -> str:
+    if value is None:
+        return "null"
+    if isinstance(value, str | Path):
+        return "'" + str(value).replace("'", "''") + "'"
+    return str(value) if isinstance(value, int) else f"'{float(value)!r}'::double"
+
+
+class Database:
+    """An in-memory database that spills to a temporary folder and never reaches the network."""
+
+    def __init__(self) -> None:
+        settings: dict[str, Any] = {
+            "autoinstall_known_extensions": False,
+            "temp_directory": str(Path(tempfile.gettempdir()) / f"surveymill-{uuid.uuid4().hex}"),
+        }
+        self.connection = duckdb.connect(config=settings)
+        self.connection.execute("set enable_progress_bar = false")
+        self._serial = itertools.count()
+        if limit := os.environ.get(MEMORY_LIMIT):
+            try:
+                self.connection.execute(f"set memory_limit = {literal(limit)}")
+            except duckdb.Error:
+                raise InputError(f'{MEMORY_LIMIT} is "{limit}". Give a size such as "2GB".') from None
+
+    def new_name(self, stem: str) -> str:
+        return f"{stem}_{next(self._serial)}"
+
+    def table(self, stem: str, select: str) -> str:
+        """Store a query's result under a new name, and return the name."""
+        name = self.new_name(stem)
+        self.connection.execute(f"create table {name} as {select}")
+        return name
+
+    def view(self, stem: str, select: str) -> str:
+        name = self.new_name(stem)
+        self.connection.execute(f"create view {name} as {select}")
+        return name
+
+    def upload(self, stem: str, columns: Mapping[str, Any]) -> str:
+        """Store NumPy arrays or lists as a table, and return its name."""
+        import pyarrow
+
+        name = self.new_name(stem)
+        self.connection.from_arrow(pyarrow.table(dict(columns))).create(name)
+        return name
+
+    def drop(self, table: str) -> None:
+        self.connection.execute(f"drop table {table}")
+
+    def rows(self, select: str) -> list[tuple[Any, ...]]:
+        return self.connection.execute(select).fetchall()
+
+    def row(self, select: str) -> tuple[Any, ...]:
+        return self.rows(select)[0]
+
+    def arrays(self, select: str) -> dict[str, NDArray[Any]]:
+        """A query's columns. One that holds nulls comes as a masked array."""
+        columns: dict[str, Any] = self.connection.execute(select).fetchnumpy()
+        return columns
+
+    def close(self) -> None:
+        self.connection.close()

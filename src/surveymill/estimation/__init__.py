@@ -1,0 +1,1 @@
+"""The steps from a wave's rows to its result table."""

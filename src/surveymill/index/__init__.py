@@ -1,0 +1,1 @@
+"""Price indexes and their sampling errors."""

@@ -1,0 +1,1 @@
+"""Variance estimators from the literature that use auxiliary information."""

@@ -1,0 +1,7 @@
+"""[index]: a price index."""
+
+from surveymill.spec.base import Section
+
+
+class Index(Section):
+    pass

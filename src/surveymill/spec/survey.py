@@ -1,0 +1,64 @@
+"""The whole spec of a survey."""
+
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from surveymill.errors import first_few, quoted
+from surveymill.periods import Frequency
+from surveymill.spec.auxiliary import Auxiliary
+from surveymill.spec.base import Name, Section, Share, refuse
+from surveymill.spec.checks import Check
+from surveymill.spec.design import Calibration, Design, Nonresponse
+from surveymill.spec.estimate import Estimate
+from surveymill.spec.index import Index
+from surveymill.spec.input import Input
+from surveymill.spec.publication import Publication
+from surveymill.spec.schedule import Schedule
+from surveymill.spec.variance import Variance
+
+
+def _usable_as_folder(name: str) -> str:
+    if len(name) > 80 or not name[0].isalnum() or not all(c.isalnum() or c in "-_. " for c in name):
+        raise ValueError(
+            f"{quoted(name)} cannot name a folder of releases. Use up to 80 letters, digits, spaces, "
+            '".", "-" and "_", and put the full wording in title.'
+        )
+    return name
+
+
+class Survey(Section):
+    name: Annotated[Name, AfterValidator(_usable_as_folder)]
+    frequency: Frequency = "annual"
+    title: str = ""
+    source: str = ""
+    confidence: Share = 0.95
+
+
+class Spec(Section):
+    survey: Survey
+    input: Input = Field(default_factory=Input)
+    design: Design
+    nonresponse: Nonresponse | None = None
+    calibration: Calibration | None = None
+    auxiliary: Auxiliary | None = None
+    variance: Variance | None = None
+    estimate: list[Estimate] = Field(default_factory=list)
+    index: Index | None = None
+    check: list[Check] = Field(default_factory=list)
+    publication: Publication | None = None
+    schedule: Schedule | None = None
+
+    def variance_of(self, estimate: Estimate) -> Variance:
+        return estimate.variance or self.variance or Variance()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        faults = []
+        if not self.estimate and not self.index:
+            faults.append("There is nothing to estimate. Add an [[estimate]] or an [index].")
+        names = [estimate.name for estimate in self.estimate]
+        if repeated := sorted({quoted(name) for name in names if names.count(name) > 1}):
+            faults.append(f"Estimates share the name {first_few(repeated)}. Give each its own.")
+        refuse(faults)
+        return self

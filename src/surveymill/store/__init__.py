@@ -1,0 +1,1 @@
+"""The home folder: snapshots, the warehouse and releases."""

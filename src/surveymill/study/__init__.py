@@ -1,0 +1,1 @@
+"""Repeated sampling from a known population, to compare variance estimators."""

@@ -1,0 +1,1 @@
+"""The variance of any function of totals, by linearisation or by replicates."""
