@@ -95,7 +95,7 @@ class Units:
         if self.matched:
             columns += [f"hash({self._path(level)}) as _hash{level}" for level in levels]
         select = query("design/structure", units=self.relation, columns=", ".join(columns), unit=self.number)
-        found = self.db.connection.execute(select).to_arrow_table()
+        found = self.db.connection.sql(select).to_arrow_table()
 
         def array(name: str, default: np.ndarray) -> np.ndarray:
             return np.asarray(found[name].to_numpy()) if name in found.column_names else default
