@@ -1,0 +1,195 @@
+"""Start Prefect quietly and offline, with a temporary server if none is configured.
+
+Prefect reads its settings when it is imported, so import flows only inside a session.
+"""
+
+import gc
+import importlib
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any
+
+from surveymill.errors import InputError
+
+if TYPE_CHECKING:
+    from prefect.task_runners import TaskRunner
+
+OFFLINE = {
+    "DO_NOT_TRACK": "1",
+    "GX_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+}
+_TEMPORARY_SERVER = {
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_UI_ENABLED": "false",
+    # Task runs and events are written once, as the server stops. A write that is under way then is lost.
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "2000",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "3600",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "2000",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "3600",
+}
+STOP_SECONDS = 90
+DASK_SECONDS = 20
+
+_in_session = ContextVar("in_session", default=False)
+
+
+class TemporaryServer:
+    """Starts in the background. Its state is in Prefect's own home, where `prefect server start` shows it."""
+
+    def __init__(self) -> None:
+        self._log = tempfile.TemporaryFile("w+")  # noqa: SIM115 (`stop` closes it)
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "surveymill.flows.server"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._log,
+            text=True,
+            env=os.environ | _TEMPORARY_SERVER,
+            start_new_session=True,  # Ctrl-C must leave it up, to record the interruption.
+        )
+        self._ready = False
+
+    def wait_for_address(self) -> str:
+        assert self._process.stdout
+        address = self._process.stdout.readline().strip()
+        self._ready = "ready\n" in self._process.stdout
+        if not self._ready:
+            self._log.seek(0)
+            errors = [line.strip() for line in self._log if "Error" in line or "Exception" in line]
+            raise InputError(
+                f"Prefect's temporary server did not start ({errors[-1] if errors else 'it gave no reason'}).\n"
+                "Its state is in PREFECT_HOME, by default ~/.prefect. Make room there, or set PREFECT_HOME to "
+                "an empty folder, or set PREFECT_API_URL to a running server."
+            )
+        return address
+
+    def stop(self) -> None:
+        if not self._ready:
+            self._process.kill()
+        try:
+            self._process.communicate(timeout=STOP_SECONDS)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.communicate()
+        self._log.close()
+
+
+def stay_offline() -> None:
+    for name, value in OFFLINE.items():
+        os.environ.setdefault(name, value)
+    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""
+    if direct != "*" and "127.0.0.1" not in direct:
+        os.environ["no_proxy"] = os.environ["NO_PROXY"] = f"{direct},127.0.0.1".lstrip(",")
+
+
+def _load(modules: Sequence[str]) -> None:
+    collecting = gc.isenabled()
+    gc.disable()  # Collection takes a third of the time of these imports, and finds nothing.
+    try:
+        for module in modules:
+            importlib.import_module(module)
+    finally:
+        if collecting:
+            gc.enable()
+
+
+@contextmanager
+def _quiet_console() -> Iterator[None]:
+    """Prefect's log still reaches the server, and shows on the run's page."""
+    from prefect.logging.handlers import PrefectConsoleHandler
+
+    consoles = [handler for handler in logging.root.handlers if isinstance(handler, PrefectConsoleHandler)]
+    levels = [console.level for console in consoles]
+    for console in consoles:
+        console.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for console, level in zip(consoles, levels, strict=True):
+            console.setLevel(level)
+
+
+def _deliver_records() -> None:
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    APILogWorker.drain_all(timeout=STOP_SECONDS)
+    EventsWorker.drain_all(timeout=STOP_SECONDS)
+
+
+def require_server() -> None:
+    """Refuse unless a Prefect server is configured and answers."""
+    from prefect.client.orchestration import get_client
+    from prefect.settings import get_current_settings
+
+    if not (address := get_current_settings().api.url):
+        raise InputError(
+            "No Prefect server is configured. Start one with `prefect server start`, "
+            "and set PREFECT_API_URL to its address, such as http://127.0.0.1:4200/api."
+        )
+    with get_client(sync_client=True) as client:
+        if client.api_healthcheck():
+            raise InputError(
+                f"The Prefect server at {address} does not answer. Start it, or correct PREFECT_API_URL."
+            )
+
+
+@contextmanager
+def prefect_session(*modules: str) -> Iterator[None]:
+    """Let flows run. `modules` are imported while the server starts. A session inside another shares it."""
+    if _in_session.get():
+        _load(modules)
+        yield
+        return
+    stay_offline()
+    with ExitStack() as stack:
+        # A profile may name a server too, but to learn that takes as long as half the start.
+        server = None if os.environ.get("PREFECT_API_URL") else TemporaryServer()
+        if server:
+            stack.callback(server.stop)
+        _load(("prefect.flow_engine", *modules))
+        from prefect.logging.configuration import ensure_logging_setup
+        from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+
+        if server and not get_current_settings().api.url:
+            stack.enter_context(temporary_settings({PREFECT_API_URL: server.wait_for_address()}))
+        else:
+            stack.close()
+            require_server()
+        ensure_logging_setup()
+        stack.enter_context(_quiet_console())
+        stack.callback(_deliver_records)
+        stack.callback(_in_session.reset, _in_session.set(True))
+        yield
+
+
+def task_runner(dask: str | None) -> "TaskRunner[Any]":
+    """Where submitted tasks run: on the Dask cluster at an address, or else on this machine's cores."""
+    if not dask:
+        from prefect.task_runners import ThreadPoolTaskRunner
+
+        return ThreadPoolTaskRunner(max_workers=os.cpu_count())
+    try:
+        from distributed import Client
+        from prefect_dask import DaskTaskRunner
+    except ImportError:
+        raise InputError(
+            'Running on Dask needs prefect-dask. Install it with: pip install "surveymill[dask]"'
+        ) from None
+    try:
+        with Client(dask, timeout=DASK_SECONDS, set_as_default=False) as client:
+            client.wait_for_workers(1, timeout=DASK_SECONDS)
+    except (OSError, ValueError):
+        raise InputError(
+            f"No Dask scheduler with a worker answers at {dask}. Start them, or correct the address, "
+            "which looks like tcp://HOST:8786."
+        ) from None
+    return DaskTaskRunner(address=dask)
