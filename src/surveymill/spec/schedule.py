@@ -1,7 +1,44 @@
 """[schedule]: when scheduled runs happen, and which wave each takes."""
 
-from surveymill.spec.base import Section
+from datetime import datetime
+from typing import Annotated
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, Field
+
+from surveymill import periods
+from surveymill.errors import quoted
+from surveymill.spec.base import Finite, Name, Section
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f'{quoted(name)} is not a time zone. Write it like "Europe/London".') from None
+    return name
+
+
+def _valid_cron(expression: str) -> str:
+    from cronsim import CronSim, CronSimError
+
+    try:
+        CronSim(expression, datetime.now())
+    except CronSimError as error:
+        raise ValueError(
+            f'{quoted(expression)} is not a cron schedule ({error}). "0 7 15 * *" is 07:00 on each 15th.'
+        ) from None
+    return expression
 
 
 class Schedule(Section):
-    pass
+    cron: Annotated[Name, AfterValidator(_valid_cron)] | None = None
+    timezone: Annotated[Name, AfterValidator(_known_zone)] = "UTC"
+    lag: int = Field(default=1, ge=0, le=120)
+    wait_hours: Annotated[Finite, Field(ge=0, le=24 * 366)] = 24
+    poll_minutes: Annotated[Finite, Field(gt=0)] = 10
+
+    def wave_at(self, scheduled: datetime, frequency: periods.Frequency) -> str:
+        """The wave `lag` periods before the one in which a run was due, by the calendar of the time zone."""
+        day = scheduled.astimezone(ZoneInfo(self.timezone)).date()
+        return periods.shift(periods.containing(day, frequency), -self.lag, frequency)
