@@ -1,11 +1,107 @@
 """Decide each figure's publication status."""
 
 from collections.abc import Sequence
+from typing import Protocol, runtime_checkable
 
+from surveymill import periods
+from surveymill.errors import InputError, did_you_mean, quoted
 from surveymill.estimation.steps import Estimation
+from surveymill.publication.primary import is_judged, needs_caution
+from surveymill.publication.review import Cell, History, Review, Tree, cell_of, cells_behind
+from surveymill.publication.status import (
+    CAUTION,
+    CONFIDENTIAL,
+    PROVISIONAL,
+    SECONDARY,
+    UNRELIABLE,
+    WITHHOLDING,
+    joined,
+)
 from surveymill.results import Row
 from surveymill.spec import Spec
+from surveymill.spec.publication import Publication
 
 
-def assign_flags(spec: Spec, rows: Sequence[Row], estimations: Sequence[Estimation]) -> None:
-    """Set `flag` on each row. Nothing is withheld here."""
+@runtime_checkable
+class Classified(Protocol):
+    """An estimation whose domains are the nodes of trees."""
+
+    def trees(self) -> dict[str, Tree]: ...
+
+
+def assign_flags(spec: Spec, rows: Sequence[Row], estimations: Sequence[Estimation]) -> Review:
+    """Set `flag` on each row, and return what `protect` needs. Nothing is withheld here."""
+    trees = {name: tree for e in estimations if isinstance(e, Classified) for name, tree in e.trees().items()}
+    review = Review(trees=trees)
+    if rules := spec.publication:
+        _refuse_unknown_names(rules, [*(estimate.name for estimate in spec.estimate), *trees])
+        if rules.withholds:
+            from surveymill.publication.inspection import Inspection
+
+            review = Inspection(spec, rules, rows, estimations, trees).run()
+    if rules or trees:
+        for row, flag in zip(rows, flags_of(spec, rows, review, History()), strict=True):
+            row.flag = flag
+            if row.measure == "level" and (primary := review.primary.get(cell_of(row))):
+                row.add_note(f"to be withheld: {primary.reason}")
+    return review
+
+
+def flags_of(spec: Spec, rows: Sequence[Row], review: Review, history: History) -> list[str]:
+    """Each row's flag. A row is withheld with any level that it is computed from."""
+    rules = spec.publication or Publication()
+    behind = [cells_behind(row, review.trees) for row in rows]
+    withheld = _withheld_cells(rules, rows, behind, review, history) if rules.withholds else {}
+    doubtful = {cell_of(row) for row in rows if row.measure == "level" and needs_caution(row, rules)}
+    provisional = _provisional_waves(spec, rows)
+    flags = []
+    for row, cells in zip(rows, behind, strict=True):
+        if reasons := [withheld[cell] for cell in cells if cell in withheld]:
+            words = [min(reasons, key=WITHHOLDING.index)]
+        else:
+            words = (
+                [CAUTION] if (needs_caution(row, rules) if is_judged(row) else cells[0] in doubtful) else []
+            )
+        if row.name in review.trees and row.wave in provisional:
+            words.append(PROVISIONAL)
+        flags.append(joined(words))
+    return flags
+
+
+def _withheld_cells(
+    rules: Publication, rows: Sequence[Row], behind: list[list[Cell]], review: Review, history: History
+) -> dict[Cell, str]:
+    # A level that this release does not repeat stays as its own release left it.
+    levels = {cell_of(row) for row in rows if row.measure == "level"}
+    drawn_on = {cell for cells in behind for cell in cells}
+    withheld = {cell: history.withheld[cell] for cell in (drawn_on - levels) & history.withheld.keys()}
+    withheld |= {cell: primary.flag for cell, primary in review.primary.items()}
+    targets = [cell for cell, flag in withheld.items() if flag != UNRELIABLE or rules.protect_unreliable]
+    if not targets or not review.sums:
+        return withheld
+
+    from surveymill.publication.secondary import Suppression
+
+    shown = dict.fromkeys(cell for cells in behind if withheld.keys().isdisjoint(cells) for cell in cells)
+    hidden = Suppression(review, withheld, shown, history).protect(targets)
+    # Where respondents are at stake, the flag must not tell a sensitive cell from its cover.
+    return dict.fromkeys(hidden, CONFIDENTIAL if rules.guards_respondents else SECONDARY) | withheld
+
+
+def _provisional_waves(spec: Spec, rows: Sequence[Row]) -> set[str]:
+    if not spec.index or not rows:
+        return set()
+    latest = max(row.wave for row in rows)
+    return {periods.shift(latest, -back, spec.survey.frequency) for back in range(spec.index.revision_window)}
+
+
+def _refuse_unknown_names(rules: Publication, names: Sequence[str]) -> None:
+    faults = [
+        f"publication.{key} names {quoted(name)}, but no estimate or index has that name."
+        + (did_you_mean(name, names) or " Remove it.")
+        for key, listed in (("rounding", rules.rounding), ("headlines", rules.headlines))
+        for name in listed
+        if name not in names
+    ]
+    if faults:
+        raise InputError("\n".join(faults))

@@ -1,0 +1,38 @@
+"""Everything that the public files of a release are made from."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from surveymill.publication.review import Tree
+from surveymill.publication.revisions import Revision
+from surveymill.results import Row
+from surveymill.spec import Spec
+
+
+@dataclass(frozen=True)
+class CheckOutcome:
+    gate: str
+    name: str
+    passed: bool
+
+
+@dataclass(frozen=True)
+class Release:
+    """It holds public figures only, so no output can show a withheld one."""
+
+    spec: Spec
+    wave: str
+    vintage: int
+    time: datetime.datetime
+    reason: str | None
+    rows: Sequence[Row]
+    earlier: Sequence[Row] = ()
+    revisions: Sequence[Revision] = ()
+    diagnostics: Mapping[str, float] = field(default_factory=dict)
+    checks: Sequence[CheckOutcome] = ()
+    trees: Mapping[str, Tree] = field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        return self.spec.survey.title or self.spec.survey.name

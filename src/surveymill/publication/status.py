@@ -1,0 +1,36 @@
+"""The words of the `flag` column."""
+
+from collections.abc import Collection
+
+from surveymill.results import Row
+
+CONFIDENTIAL = "confidential"
+UNRELIABLE = "unreliable"
+SECONDARY = "secondary"
+CAUTION = "caution"
+PROVISIONAL = "provisional"
+REVISED = "revised"
+
+WITHHOLDING = (CONFIDENTIAL, UNRELIABLE, SECONDARY)
+MEANINGS = {
+    CONFIDENTIAL: "withheld so that no respondent's data, and no other withheld figure, can be worked out",
+    UNRELIABLE: "withheld because it is too unreliable to publish",
+    SECONDARY: "withheld so that an unreliable figure cannot be worked out by subtraction",
+    CAUTION: "use with caution: the sampling error is large",
+    PROVISIONAL: "provisional: late prices may still revise it",
+    REVISED: "revised since it was last published",
+}
+
+
+def joined(words: Collection[str | None]) -> str:
+    return ";".join(word for word in MEANINGS if word in words)
+
+
+def words_of(row: Row) -> list[str]:
+    return row.flag.split(";") if row.flag else []
+
+
+def withholding(row: Row) -> str | None:
+    """The word that withholds a row, if one does."""
+    first = row.flag.partition(";")[0]
+    return first if first in WITHHOLDING else None
