@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 
 from surveymill.checks.rules import Rule
-from surveymill.database import Database, identifier
+from surveymill.database import Database
+from surveymill.errors import InputError, did_you_mean, quoted
 from surveymill.inputs import Inputs, Source, wave_source
-from surveymill.reading import ROW, Table
+from surveymill.reading import Table
+from surveymill.reading.corrections import apply_corrections
+from surveymill.reading.keys import KeyFaults, joined
 from surveymill.spec import Spec
 
 
@@ -14,22 +17,46 @@ class Microdata:
     table: Table
     row_label: str  # SQL for the words that name a row in a message, such as: unit "u3"
     rules: list[Rule]  # on the keys and on the join, to be met before any other
+    corrections: int = 0  # the number of values that were corrected
 
 
 def microdata_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
-    sources = [wave_source(spec, wave)]
-    if spec.input.sample:
-        sources.append(Source("sample", spec.input.sample, wave))
-    return sources
+    sample = [Source("sample", spec.input.sample, wave)] if spec.input.sample else []
+    return [wave_source(spec, wave), *sample, *correction_sources(spec, inputs, wave)]
+
+
+def correction_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
+    """The wave's file of corrections. Where each wave has its own, a wave may have none."""
+    source = Source("corrections", spec.input.corrections or "", wave)
+    return [source] if source.path and ("{wave}" not in source.path or inputs.exists(source)) else []
+
+
+def corrected(db: Database, spec: Spec, inputs: Inputs, wave: str, table: Table) -> tuple[Table, int]:
+    """A wave's table with its corrections applied, and their number."""
+    sources = correction_sources(spec, inputs, wave)
+    return apply_corrections(db, spec, wave, table, inputs.table(db, sources[0])) if sources else (table, 0)
 
 
 def open_microdata(db: Database, spec: Spec, inputs: Inputs, wave: str) -> Microdata:
     table = inputs.table(db, wave_source(spec, wave))
+    faults = KeyFaults(db, spec.input.id)
+    faults.check_rows(table, "wave")
     if spec.input.sample and spec.input.id:
         sample = inputs.table(db, Source("sample", spec.input.sample, wave))
-        extra = {n: c for n, c in sample.columns.items() if n not in table.columns}
-        key = identifier(spec.input.id)
-        listed = ", ".join(f"s.{identifier(n)}" for n in extra)
-        select = f"select w.*, {listed} from {table.relation} w left join {sample.relation} s using ({key})"
-        table = Table(db.view("joined", select), table.label, table.columns | extra)
-    return Microdata(table, f"'row ' || {ROW}", [])
+        faults.check_rows(sample, "sample")
+        faults.check_join(table, sample)
+        table = joined(db, table, sample, spec.input.id)
+    check_declared_missing(spec, table)
+    table, corrections = corrected(db, spec, inputs, wave, table)
+    return Microdata(table, faults.row_label(table), faults.rules, corrections)
+
+
+def check_declared_missing(spec: Spec, table: Table) -> None:
+    """Refuse missing codes for a column that is not there: a misspelt name would let -9 into a total."""
+    if isinstance(spec.input.missing, dict):
+        for name in spec.input.missing:
+            if not table.find(name) and not table.find(spec.input.rename.get(name, name)):
+                hint = did_you_mean(name, table.columns) or " Take it out of the spec."
+                raise InputError(
+                    f"{table.label} has no column {quoted(name)}, which input.missing lists.{hint}"
+                )

@@ -9,25 +9,50 @@ from surveymill.errors import InputError, quoted
 Frequency = Literal["annual", "quarterly", "monthly"]
 
 PER_YEAR: dict[Frequency, int] = {"annual": 1, "quarterly": 4, "monthly": 12}
-_EXAMPLE: dict[Frequency, str] = {"annual": "2025", "quarterly": "2025-Q1", "monthly": "2025-01"}
-_SPELLING: dict[Frequency, str] = {
-    "annual": r"(\d{4})()",
-    "quarterly": r"(\d{4})[-_ ]?Q([1-4])",
-    "monthly": r"(\d{4})(?:[-_ ]?M|[-_/]|(?=\d\d$))(0?[1-9]|1[0-2])",
+EXAMPLE: dict[Frequency, str] = {"annual": "2025", "quarterly": "2025-Q1", "monthly": "2025-01"}
+_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december"]
+_MONTH_NAME = "|".join(["sept", *(f"{month[:3]}(?:{month[3:]})?" for month in _MONTHS)])
+_YEAR = r"(?P<year>\d{4})"
+_SPELLINGS: dict[Frequency, list[str]] = {
+    "annual": [_YEAR],
+    "quarterly": [rf"{_YEAR}[-_ /]?Q(?P<part>[1-4])", rf"Q(?P<part>[1-4])[-_ /]?{_YEAR}"],
+    "monthly": [
+        rf"{_YEAR}(?:[-_ ]?M|[-_/]|(?=\d\d))(?P<part>1[0-2]|0?[1-9])",
+        rf"(?P<part>1[0-2]|0?[1-9])[-/]{_YEAR}",
+        rf"{_YEAR}[-_ ]?(?P<name>{_MONTH_NAME})",
+        rf"(?P<name>{_MONTH_NAME})[-_ ]?{_YEAR}",
+    ],
 }
-_DATE = r"(\d{4})-(\d\d)-(\d\d)(?:[ T]00:00(?::00(?:\.0+)?)?)?"
+_TIME = r"(?:[ T]00:00(?::00(?:\.0+)?)?Z?)?"
+_DATES = [
+    rf"{_YEAR}[-/](?P<month>\d\d)[-/](?P<day>\d\d){_TIME}",
+    rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)",
+    rf"(?P<day>\d\d?)[- ]?(?P<name>{_MONTH_NAME})[- ]?{_YEAR}",
+]
+
+
+def pattern(frequency: Frequency) -> str:
+    """A regular expression, with no groups, that finds a period in a file's name. Match it in any case."""
+    return re.sub(r"\?P<\w+>", "?:", "|".join([*_DATES, *_SPELLINGS[frequency]]))
 
 
 def _serial(text: str, frequency: Frequency) -> int | None:
-    text = text.strip()
-    if found := re.fullmatch(_SPELLING[frequency], text, re.IGNORECASE | re.ASCII):
-        return int(found[1]) * PER_YEAR[frequency] + int(found[2] or 1) - 1
-    if found := re.fullmatch(_DATE, text, re.ASCII):
-        try:
-            return _serial_of_day(datetime.date(*map(int, found.groups())), frequency)
-        except ValueError:
-            return None
-    return None
+    for spelling in [*_SPELLINGS[frequency], *_DATES]:
+        if match := re.fullmatch(spelling, text.strip(), re.IGNORECASE | re.ASCII):
+            break
+    else:
+        return None
+    found = match.groupdict()
+    year, name = int(found["year"]), found.get("name", "").lower()
+    named = next(number for number, month in enumerate(_MONTHS, 1) if month.startswith(name))
+    if "day" not in found:
+        return year * PER_YEAR[frequency] + int(found.get("part", named)) - 1
+    try:
+        return _serial_of_day(
+            datetime.date(year, int(found.get("month", named)), int(found["day"])), frequency
+        )
+    except ValueError:
+        return None
 
 
 def _serial_of_day(day: datetime.date, frequency: Frequency) -> int:
@@ -47,7 +72,7 @@ def serial(wave: str, frequency: Frequency) -> int:
     if number is None:
         raise InputError(
             f"{quoted(wave)} is not a wave of a survey whose frequency is {frequency}. "
-            f"Write it like {_EXAMPLE[frequency]}, or change survey.frequency."
+            f"Write it like {EXAMPLE[frequency]}, or change survey.frequency."
         )
     return number
 

@@ -1,20 +1,95 @@
 """[input]: where the waves are, and how to read them."""
 
-from typing import Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from surveymill.spec.base import Name, Section, refuse
+from surveymill.errors import quoted
+from surveymill.spec.base import Columns, Name, Section, refuse
+
+# A key of [input] describes the waves. These keys reach other files too.
+_FOR_EVERY_FILE = {"encoding", "na_is_code"}
+_FOR_FILES_OF_UNITS = _FOR_EVERY_FILE | {"missing", "rename", "value_labels"}
+_FILES_OF_UNITS = ("sample", "frame")
 
 
-class Input(Section):
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f'{quoted(name)} is not an encoding. Give a name such as "cp1252".') from None
+    return name
+
+
+def _one_character(delimiter: str) -> str:
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0' or delimiter.isalnum():
+        raise ValueError(f'{quoted(delimiter)} cannot separate fields. Give one character, such as ";".')
+    return delimiter
+
+
+def _codes(value: Any) -> list[str]:
+    codes = value if isinstance(value, list) else [value]
+    if not all(type(code) in (str, int, float) for code in codes):
+        raise ValueError('should list codes, as in [-9, "n/a"] or { income = [-9] }.')
+    return [str(code).removesuffix(".0") if type(code) is float else str(code).strip() for code in codes]
+
+
+def _missing_codes(value: Any) -> Any:
+    return {name: _codes(c) for name, c in value.items()} if isinstance(value, dict) else _codes(value)
+
+
+class Reading(Section):
+    """How one kind of file is read. What is left unset is detected."""
+
+    encoding: Annotated[Name, AfterValidator(_known_encoding)] | None = None
+    delimiter: Annotated[str, AfterValidator(_one_character)] | None = None
+    decimal: Literal[".", ","] | None = None
+    header_row: int | None = Field(default=None, ge=1, le=1000)
+    footer_rows: int = Field(default=0, ge=0, le=1000)
+    sheet: Name | None = None
+    table: Name | None = None
+    layout: Name | None = None
+    short_lines: bool = False
+    missing: Annotated[list[str] | dict[str, list[str]], BeforeValidator(_missing_codes)] = Field(
+        default_factory=list[str]
+    )
+    na_is_code: Columns = Field(default_factory=list)
+    value_labels: Columns = Field(default_factory=list)
+    rename: dict[Name, Name] = Field(default_factory=dict)
+    period: Name | None = None
+    day_first: bool | None = None
+
+
+class Files(Section):
+    """Settings for the file of one role alone."""
+
+    sample: Reading | None = None
+    corrections: Reading | None = None
+    controls: Reading | None = None
+    joint_probabilities: Reading | None = None
+    frame: Reading | None = None
+    moments: Reading | None = None
+    population: Reading | None = None
+    structure: Reading | None = None
+
+
+class Input(Reading):
     waves: Name | None = None
     id: Name | None = None
     sample: Name | None = None
     corrections: Name | None = None
+    files: Files = Field(default_factory=Files)
+
+    def reading(self, role: str) -> Reading:
+        """The settings that hold for the file of a role."""
+        if role == "wave":
+            return self
+        shared = _FOR_FILES_OF_UNITS if role in _FILES_OF_UNITS else _FOR_EVERY_FILE
+        own: Reading = getattr(self.files, role, None) or Reading()
+        return own.model_copy(update={key: getattr(self, key) for key in shared - own.given()})
 
     @model_validator(mode="after")
-    def _joins_have_a_key(self) -> Self:
+    def _consistent(self) -> Self:
         joined = [key for key in ("sample", "corrections") if getattr(self, key) and not self.id]
         refuse([f"{key} is joined to the wave on its key column. Name that column in id." for key in joined])
         return self

@@ -1,0 +1,153 @@
+"""CSV and TSV files. DuckDB reads a clean one directly; any other is first copied into a clean one."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import duckdb
+
+from surveymill.database import literal
+from surveymill.errors import InputError, counted
+from surveymill.reading import encoding, grid, limits, na
+from surveymill.reading.cells import Cells, store
+from surveymill.reading.dialect import Dialect, records, sniff
+from surveymill.reading.request import Content, Request, path_literal
+from surveymill.reading.text import interpret
+
+_TAIL_BYTES = 8192
+_TEXT_AFTER_BLANK_ROW = re.compile(rb"(\n|\r(?!\n))[ \t,;|\"]*[\r\n]+[^\s,;|]")
+
+
+def read_delimited(request: Request, path: Path) -> Content:
+    if dialect := _clean_dialect(request, path):
+        try:
+            return _load(request, path, dialect, {"encoding": "utf-8"})
+        except duckdb.InvalidInputException:
+            pass  # The careful reading below mends the fault or names it.
+    with TemporaryDirectory(prefix="surveymill-") as scratch:
+        text = encoding.unpacked(request, path, Path(scratch))
+        codec = encoding.detect(request, text)
+        dialect = _dialect(request, text, codec)
+        notes: list[int] = []
+        rows = _checked_rows(
+            request, records(encoding.lines(request, text, codec), dialect.delimiter), dialect, notes
+        )
+        clean = Path(scratch) / "clean.csv"
+        with clean.open("w", encoding="utf-8", newline="") as out:
+            out.write("header\n")
+            out.writelines(rows)
+        detected = {"encoding": codec.removesuffix("-sig"), "packed": text != path, "footer_lines": notes}
+        try:
+            return _load(request, clean, dialect, detected)
+        except duckdb.InvalidInputException:
+            raise _misquoted(
+                request, records(encoding.lines(request, text, codec), dialect.delimiter), dialect
+            ) from None
+
+
+def _dialect(request: Request, path: Path, codec: str) -> Dialect:
+    wanted = grid.HEAD_ROWS + (request.options.header_row or 0)
+    return sniff(request, list(islice(encoding.lines(request, path, codec), wanted)))
+
+
+def _clean_dialect(request: Request, path: Path) -> Dialect | None:
+    """The dialect of a file whose two ends show plain UTF-8, a header on the first line and no footer."""
+    with path.open("rb") as file:
+        start = file.read(_TAIL_BYTES)
+        file.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
+        tail = file.read()
+    odd_bytes = b"\0" in start + tail or b"\x1a" in tail
+    if odd_bytes or request.options.footer_rows or _TEXT_AFTER_BLANK_ROW.search(tail):
+        return None
+    try:
+        dialect = _dialect(request, path, "utf-8-sig")
+    except UnicodeDecodeError:
+        return None
+    return dialect if dialect.header.line == 1 and dialect.header.text.count("\n") == 1 else None
+
+
+def _load(request: Request, path: Path, dialect: Dialect, detected: dict[str, Any]) -> Content:
+    names = dialect.header.fields
+    columns = [f"c{n}" for n in range(len(names))]
+
+    def source(null: str) -> str:
+        types = ", ".join(f"{column}: 'varchar'" for column in columns)
+        return (
+            f"read_csv({path_literal(path)}, auto_detect = false, header = false, skip = 1, "
+            f"columns = {{{types}}}, delim = {literal(dialect.delimiter)}, quote = '\"', escape = '\"', "
+            f"nullstr = {null}, allow_quoted_nulls = false, compression = 'none', hive_partitioning = false)"
+        )
+
+    def reread(marked: Sequence[str]) -> Cells:
+        request.db.drop(cells.relation)
+        values = ", ".join(
+            f"case when {c} is null then 'NA' when {c} = 'NA' then {na.QUOTED_NA} else {c} end as {c}"
+            for c in marked
+        )
+        return store(request, f"(select * replace ({values}) from {source(literal('NA'))})", names)
+
+    # DuckDB passes over surplus fields that equal its null string, so this reading must have none.
+    cells = store(request, source("chr(1)"), names)
+    quoting = None
+    if (bare := dialect.bare_columns()) is not None:
+        quoting = na.Quoting(
+            {column for n, column in enumerate(columns) if n not in bare}, bool(bare), reread
+        )
+    layout = {"format": "delimited", "delimiter": dialect.delimiter, "header_row": dialect.header.line}
+    return interpret(cells, layout | detected, quoting)
+
+
+def _checked_rows(
+    request: Request, rows: Iterator[grid.Record], dialect: Dialect, notes: list[int]
+) -> Iterator[str]:
+    """The text of each row of data, or a refusal at the first that has too few or too many fields."""
+    width, delimiter = len(dialect.header.fields), dialect.delimiter
+    # Some programs end every row with a delimiter, but not the header; others do the reverse.
+    spare = bool(dialect.rows) and all(row.fields[width:] == [""] for row in dialect.rows)
+    named = max(n for n, name in enumerate(dialect.header.fields, 1) if name.strip())
+    for row in grid.body(request, rows, dialect.header, notes):
+        text, size = row.text.removesuffix("\n"), len(row.fields)
+        if spare and row.fields[width:] == [""]:
+            yield text[: text.rindex(delimiter)] + "\n"
+        elif not spare and named <= size <= width:
+            yield text + delimiter * (width - size) + "\n"
+        else:
+            raise _ragged(request, row, dialect.header)
+
+
+def _ragged(request: Request, row: grid.Record, header: grid.Record) -> InputError:
+    if row.text.count('"') % 2:
+        remedy = "Close the quote that opens there, or export the file again if it was cut short."
+    elif len(row.fields) > len(header.fields):
+        remedy = (
+            "Put quotes around any value that holds the delimiter. If the table was misread, "
+            f"set {request.key('delimiter')} or {request.key('header_row')}."
+        )
+    else:
+        remedy = (
+            "Complete the row, or export the file again if it was cut short. "
+            f"If notes follow the data, give their number of rows in {request.key('footer_rows')}."
+        )
+    return InputError(
+        f"In {request.label}, line {row.line} has {counted(len(row.fields), 'field')}, "
+        f"but the header on line {header.line} has {len(header.fields)}. {remedy}"
+    )
+
+
+def _misquoted(request: Request, rows: Iterator[grid.Record], dialect: Dialect) -> InputError:
+    """Why DuckDB refused rows that have the right number of fields."""
+    delimiter = re.escape(dialect.delimiter)
+    field = rf'(?: ?"(?:[^"]|"")*+" *|(?! ?")[^{delimiter}\n]*+)'
+    well_quoted = re.compile(rf"{field}(?:{delimiter}{field})*+\n?")
+    for row in grid.body(request, rows, dialect.header, []):
+        if not well_quoted.fullmatch(row.text):
+            return InputError(
+                f"In {request.label}, line {row.line} has a quote that does not close its field. "
+                'Write a quote inside a value as "", or export the file again if it was cut short.'
+            )
+    return limits.exceeded(
+        f"A row of {request.label}", limits.LINE_BYTES, "bytes", "Check that it is a table."
+    )

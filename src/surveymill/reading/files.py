@@ -1,0 +1,96 @@
+"""Choose the reader for a file or a data frame."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import duckdb
+
+from surveymill.database import Database
+from surveymill.errors import InputError
+from surveymill.reading import statistical, typed
+from surveymill.reading.assembly import assemble
+from surveymill.reading.delimited import read_delimited
+from surveymill.reading.fixed_width import layout_fields, read_fixed_width
+from surveymill.reading.request import Content, Request
+from surveymill.reading.stacking import stack
+from surveymill.reading.table import Table
+from surveymill.reading.workbook import read_workbook
+from surveymill.spec.input import Input, Reading
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PARQUET = (".parquet", ".pq")
+
+
+def read_files(
+    db: Database,
+    paths: list[Path],
+    label: str,
+    options: Input,
+    role: str,
+    folder: Path = Path(),
+    wave: str = "",
+) -> Table:
+    """Read one table from its files. `folder` and `wave` complete the settings that name a layout or a sheet."""
+    reading = options.reading(role)
+    named = {key: getattr(reading, key) for key in ("layout", "sheet", "table")}
+    reading = reading.model_copy(
+        update={k: name.replace("{wave}", wave) for k, name in named.items() if name}
+    )
+    request = Request(db, label, role, reading, options.id)
+    if len(paths) == 1:
+        return _read(request, paths[0], folder)
+    labels = [path.relative_to(folder) if path.is_relative_to(folder) else path for path in paths]
+    parts = [
+        _read(replace(request, label=one.as_posix()), p, folder) for p, one in zip(paths, labels, strict=True)
+    ]
+    return stack(db, parts, label)
+
+
+def read_frame(db: Database, frame: "pd.DataFrame", label: str, options: Input, role: str) -> Table:
+    request = Request(db, label, role, options.reading(role), options.id)
+    return assemble(request, typed.read_data_frame(request, frame))
+
+
+def _read(request: Request, path: Path, folder: Path) -> Table:
+    if not path.is_file():
+        raise InputError(
+            f"{request.label} does not exist. Check the path, which starts from the spec's folder."
+        )
+    try:
+        return assemble(request, _content(request, path, folder))
+    except OSError as error:
+        raise InputError(f"Cannot read {request.label}: {error.strerror or error}.") from None
+    except duckdb.OutOfMemoryException:
+        raise
+    except duckdb.Error as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"Cannot read {request.label} ({cause}). Check that it is whole, and that no program holds it open."
+        ) from None
+
+
+def _content(request: Request, path: Path, folder: Path) -> Content:
+    """The first bytes tell the format where they can, since exports are often misnamed."""
+    suffix = path.suffix.lower()
+    with path.open("rb") as file:
+        start = file.read(12)
+    if not start:
+        raise InputError(f"{request.label} is empty. Export it again.")
+    if suffix in _PARQUET or start.startswith(b"PAR1\x15"):
+        return typed.read_parquet(request, path)
+    if start[8:] == b"DUCK" and not start.decode("latin-1").isprintable():
+        return typed.read_duckdb(request, path)
+    if suffix in statistical.FORMATS:
+        return statistical.read_statistical(request, path)
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return read_workbook(request, path)
+    if name := request.options.layout:
+        plain = Reading(encoding=request.options.encoding)
+        layout = _read(
+            Request(request.db, name, request.role, plain), folder / name.replace("\\", "/"), folder
+        )
+        return read_fixed_width(request, path, layout_fields(request, layout))
+    return read_delimited(request, path)
