@@ -1,1 +1,5 @@
-"""The Great Expectations suites of each gate."""
+"""The Great Expectations suites of the three gates: wave, weights and release."""
+
+import os
+
+os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")

@@ -64,10 +64,11 @@ class TemporaryServer:
         if not self._ready:
             self._log.seek(0)
             errors = [line.strip() for line in self._log if "Error" in line or "Exception" in line]
+            cause = errors[-1] if errors else "it gave no reason"
             raise InputError(
-                f"Prefect's temporary server did not start ({errors[-1] if errors else 'it gave no reason'}).\n"
-                "Its state is in PREFECT_HOME, by default ~/.prefect. Make room there, or set PREFECT_HOME to "
-                "an empty folder, or set PREFECT_API_URL to a running server."
+                f"Prefect's temporary server did not start ({cause}).\n"
+                "Its state is in PREFECT_HOME, by default ~/.prefect. Make room there, "
+                "or set PREFECT_HOME to an empty folder, or set PREFECT_API_URL to a running server."
             )
         return address
 

@@ -13,7 +13,11 @@ from surveymill.errors import InputError
 REFUSED, INTERRUPTED = 2, 130
 
 # Each module has `register(commands)`, which adds its parsers and sets their `action`.
-COMMAND_MODULES = ("estimate",)
+COMMAND_MODULES = (
+    "estimate",
+    "run",
+    "audit",
+)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -23,7 +23,9 @@ _COMMON_KEYS = {"kind", "name", "where", "severity"}
 def _known_kind(kind: str) -> str:
     if kind not in KIND_KEYS:
         hint = did_you_mean(kind, KIND_KEYS)
-        raise ValueError(f"{quoted(kind)} is not a kind of check.{hint} The kinds are {', '.join(KIND_KEYS)}.")
+        raise ValueError(
+            f"{quoted(kind)} is not a kind of check.{hint} The kinds are {', '.join(KIND_KEYS)}."
+        )
     return kind
 
 

@@ -1,0 +1,83 @@
+"""The production cycle: one wave, from its files to a release."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from prefect import flow
+
+from surveymill.errors import InputError, counted, first_few
+from surveymill.expectations.gates import Verdict
+from surveymill.flows import progress
+from surveymill.results import Row
+from surveymill.store.run import Run
+from surveymill.store.vintages import Vintage
+from surveymill.tasks import release as tasks
+from surveymill.tasks.base import Kept
+from surveymill.tasks.notices import announce_release, show_release
+from surveymill.tasks.runs import opened_run
+
+
+@dataclass(frozen=True)
+class Outcome:
+    vintage: Vintage
+    is_new: bool
+
+
+def _passed(step: str, verdict: Verdict) -> None:
+    warned = f", {counted(len(verdict.warnings), 'warning')}" if verdict.warnings else ""
+    passed = counted(len(verdict.checks) - len(verdict.warnings), "check")
+    progress.step(step, f"{verdict.gate} gate: {passed} passed{warned}")
+    progress.warn(verdict.warnings)
+
+
+def _estimate(run: Run, jobs: list[tasks.Job]) -> list[Kept[list[Row]]]:
+    """Every estimator is a task, and so is each block of one that has several."""
+    blocks = [
+        [tasks.estimate_block.submit(run, job, part) for part in range(job.parts if job.parts > 1 else 0)]
+        for job in jobs
+    ]
+    estimates = [
+        tasks.estimate.with_options(task_run_name=_literal(job.label)).submit(
+            run, job, [one.result() for one in its]
+        )
+        for job, its in zip(jobs, blocks, strict=True)
+    ]
+    return [future.result() for future in estimates]
+
+
+def _literal(name: str) -> str:
+    return name.replace("{", "{{").replace("}", "}}")  # Prefect takes a run's name as a template.
+
+
+@flow(name="surveymill-release", flow_run_name="release-{wave}", persist_result=False, log_prints=False)
+def release_wave(spec: str, wave: str, home: str, reason: str = "", reopen: bool = False) -> Outcome:
+    """Ingest, validate, weight, aggregate, estimate, protect and publish one wave."""
+    if reopen and not reason.strip():
+        raise InputError("Final figures are changed only with a reason. Give one with --reason.")
+    with opened_run(Path(spec), wave, Path(home), reopen) as run:
+        intake = tasks.ingest(run, Path(spec).parent)
+        progress.step("Ingest", intake.summary)
+        progress.warn(intake.notices)
+        if intake.unchanged:
+            show_release(intake.unchanged)
+            return Outcome(intake.unchanged, is_new=False)
+
+        wave_verdict = tasks.validate.submit(run).result()
+        _passed("Validate", wave_verdict)
+        weights_verdict, diagnostics = tasks.weight.submit(run).result()
+        _passed("Weight", weights_verdict)
+        jobs = tasks.aggregate.submit(run).result()
+        progress.step("Aggregate", f"sums for {counted(len(jobs), 'variance estimator')}")
+        estimates = _estimate(run, jobs)
+        progress.step("Estimate", first_few(job.label for job in jobs))
+        release_verdict, tables = tasks.protect.submit(run, estimates).result()
+        _passed("Protect", release_verdict)
+
+        tasks.write_files(run, tables, diagnostics, [wave_verdict, weights_verdict, release_verdict], reason)
+        vintage = tasks.publish(run)
+        progress.step(
+            "Publish", f"{'draft of ' if vintage.is_draft else ''}vintage {vintage.manifest.vintage}"
+        )
+        announce_release(vintage)
+        show_release(vintage)
+        return Outcome(vintage, is_new=True)

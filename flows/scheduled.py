@@ -1,0 +1,79 @@
+"""The flow that a schedule starts: work out the wave, wait for it, and release it."""
+
+import math
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from prefect import flow, task
+from prefect.cache_policies import NO_CACHE
+from prefect.runtime import flow_run
+
+from surveymill import periods
+from surveymill.errors import InputError
+from surveymill.flows.release import Outcome, release_wave
+from surveymill.flows.session import task_runner
+from surveymill.spec import load_spec
+from surveymill.spec.loading import parse
+from surveymill.spec.schedule import Schedule
+from surveymill.tasks.arrival import NotArrived, await_wave
+from surveymill.tasks.guard import is_passing
+from surveymill.tasks.notices import announce, show_release
+from surveymill.tasks.runs import announcing_failure, show_failure
+
+
+def _until(deadline: datetime, schedule: Schedule) -> dict[str, Any]:
+    """Task options that retry a passing fault up to a deadline. A run that starts after it has one try."""
+    seconds, left = 60 * schedule.poll_minutes, (deadline - datetime.now(UTC)).total_seconds()
+
+    def in_time(*attempt: Any) -> bool:
+        return is_passing(*attempt) and datetime.now(UTC) < deadline
+
+    return {
+        "retries": max(math.ceil(left / seconds), 0),
+        "retry_delay_seconds": seconds,
+        "retry_condition_fn": in_time,
+    }
+
+
+@task(name="release", cache_policy=NO_CACHE, persist_result=False)
+def _release(spec: str, wave: str, home: str, dask: str | None) -> Outcome:
+    return release_wave.with_options(task_runner=task_runner(dask))(spec, wave, home)
+
+
+@flow(name="surveymill-scheduled", persist_result=False, log_prints=False)
+def scheduled_release(
+    spec: str,
+    home: str,
+    wave: str | None = None,
+    timezone: str | None = None,
+    lag: int | None = None,
+    dask: str | None = None,
+) -> Outcome:
+    """Release the wave that was due when this run was scheduled, however late it starts.
+
+    `wave` names another instead. `timezone` and `lag` replace those of the spec's [schedule].
+    """
+    parsed = load_spec(Path(spec))
+    survey, declared = parsed.survey, parsed.schedule or Schedule()
+    given = {key: value for key, value in {"timezone": timezone, "lag": lag}.items() if value is not None}
+    schedule = parse(Schedule, declared.model_dump() | given, "The run's schedule")
+    due = flow_run.scheduled_start_time
+    wave = periods.canonical(wave, survey.frequency) if wave else schedule.wave_at(due, survey.frequency)
+    deadline = due + timedelta(hours=schedule.wait_hours)
+
+    with announcing_failure(survey.name, wave):
+        try:
+            await_wave.with_options(**_until(deadline, schedule))(Path(spec), wave, Path(home))
+        except NotArrived as error:
+            announce("wave.overdue", survey.name, wave, deadline=deadline.isoformat())
+            raise InputError(
+                f"{error} The deadline has passed. Run the deployment with this wave once it is in."
+            ) from None
+    try:
+        outcome = _release.with_options(**_until(deadline, schedule))(spec, wave, home, dask)
+    except Exception as error:
+        show_failure(survey.name, wave, error)
+        raise
+    show_release(outcome.vintage)
+    return outcome

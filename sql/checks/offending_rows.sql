@@ -1,0 +1,6 @@
+-- The rows that break a rule, for a gate's report.
+-- One row for each, up to a limit.
+select columns(*)::varchar
+from $relation
+where $broken
+limit $kept

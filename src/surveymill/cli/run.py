@@ -1,0 +1,76 @@
+"""surveymill run and backfill: the production cycle."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from surveymill.cli.common import Commands, add_format, add_spec_and_wave, print_results
+from surveymill.cli.homes import add_dask, add_home, say, shown
+
+if TYPE_CHECKING:
+    from surveymill.flows.release import Outcome
+
+ROWS_SHOWN = 60
+
+
+def register(commands: Commands) -> None:
+    one = commands.add_parser("run", help="take a wave through the gates to a release")
+    add_spec_and_wave(one)
+    add_format(one)
+    one.add_argument("--reopen", action="store_true", help="let final index figures change; needs --reason")
+    one.set_defaults(action=run)
+
+    many = commands.add_parser("backfill", help="run a span of waves in order, skipping what is done")
+    many.add_argument("spec", type=Path, metavar="SPEC", help="the survey's TOML file")
+    many.add_argument("--from", dest="first", required=True, metavar="A", help="the first wave")
+    many.add_argument("--to", dest="last", required=True, metavar="B", help="the last wave")
+    many.set_defaults(action=backfill)
+
+    for parser in (one, many):
+        add_home(parser)
+        add_dask(parser)
+        parser.add_argument(
+            "--reason", default="", metavar="TEXT", help="why there is a new vintage; it is published"
+        )
+
+
+def whereabouts(outcome: "Outcome") -> str:
+    vintage = outcome.vintage
+    title, folder = vintage.manifest.title, shown(vintage.public)
+    if vintage.is_draft:
+        return f"The draft of {title} waits for `surveymill approve` in {folder}"
+    return (
+        f"Released {title} in {folder}"
+        if outcome.is_new
+        else f"Nothing has changed since {title}, in {folder}"
+    )
+
+
+def show(outcome: "Outcome", output_format: str = "table", limit: int = ROWS_SHOWN) -> None:
+    from surveymill.store.figures import read_rows
+    from surveymill.store.vintages import PUBLISHED
+
+    vintage = outcome.vintage
+    every = read_rows(vintage.internal / PUBLISHED)
+    own_wave = [row for row in every if row.wave == vintage.manifest.wave]
+    rows = own_wave[:limit] if output_format == "table" else every
+    say("")
+    print_results(rows, output_format)
+    say(f"... and {len(every) - len(rows):,} more in estimates.csv\n" if len(rows) < len(every) else "")
+    say(whereabouts(outcome))
+    say("  " + "  ".join(vintage.manifest.outputs))
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from surveymill.flows.launch import run_wave
+
+    options = {"reason": arguments.reason, "reopen": arguments.reopen, "dask": arguments.dask}
+    show(run_wave(arguments.spec, arguments.wave, arguments.home, say, **options), arguments.format)
+
+
+def backfill(arguments: argparse.Namespace) -> None:
+    from surveymill.flows.launch import run_waves
+
+    options = {"reason": arguments.reason, "dask": arguments.dask}
+    for outcome in run_waves(arguments.spec, arguments.first, arguments.last, arguments.home, say, **options):
+        print(whereabouts(outcome))

@@ -1,0 +1,116 @@
+"""Fill a run's parcel: the public files, the internal ones, and the manifest that binds them."""
+
+import json
+import shutil
+import uuid
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+
+from surveymill.estimation.steps import Diagnostics, Estimation
+from surveymill.estimation.survey import SurveyEstimation
+from surveymill.outputs import write_release
+from surveymill.publication import revisions
+from surveymill.publication.release import CheckOutcome, Release
+from surveymill.publication.review import Review
+from surveymill.results import Row
+from surveymill.spec import Spec
+from surveymill.spec.variance import METHOD_KEYS, Variance
+from surveymill.store.figures import write_revisions, write_rows
+from surveymill.store.files import file_hash, folder_hashes
+from surveymill.store.finality import made_final
+from surveymill.store.ingest import fingerprint
+from surveymill.store.manifest import CheckResult, Manifest, package_versions, sql_hashes, write_manifest
+from surveymill.store.run import Run
+from surveymill.store.vintages import DIAGNOSTICS, PUBLISHED, RESULTS, REVISIONS, SPEC, WEIGHTS, newest_of
+
+
+@dataclass(frozen=True)
+class Tables:
+    """A release's figures before and after protection, and the public ones that stood before it."""
+
+    rows: list[Row]
+    public: list[Row]
+    earlier: list[Row]
+    review: Review
+
+
+def _seeds(spec: Spec) -> dict[str, int]:
+    settings = {estimate.name: spec.variance_of(estimate) for estimate in spec.estimate}
+    if spec.index:  # Its default method may be the bootstrap.
+        settings[spec.index.name] = spec.variance or Variance(method="bootstrap")
+    return {
+        name: variance.seed for name, variance in settings.items() if "seed" in METHOD_KEYS[variance.method]
+    }
+
+
+def write_weights(run: Run, estimations: Sequence[Estimation]) -> None:
+    """Keep each unit's weights with the vintage. An index has only its design weights, in its snapshots."""
+    for estimation in estimations:
+        if isinstance(estimation, SurveyEstimation):
+            unfinished = run.scratch / f"{uuid.uuid4().hex}.parquet"
+            estimation.db.connection.sql(estimation.unit_weights()).write_parquet(str(unfinished))
+            unfinished.replace(run.parcel.internal / WEIGHTS)
+
+
+def _write_internal(run: Run, tables: Tables, release: Release, diagnostics: Sequence[Diagnostics]) -> None:
+    folder = run.parcel.internal
+    write_rows(tables.rows, folder / RESULTS)
+    write_rows(tables.public, folder / PUBLISHED)
+    write_revisions(release.revisions, folder / REVISIONS)
+    (folder / DIAGNOSTICS).write_text(
+        json.dumps([asdict(one) for one in diagnostics], indent=1, default=str), encoding="utf-8"
+    )
+    if run.report.exists():
+        shutil.copytree(run.report, folder / "warnings", dirs_exist_ok=True)
+
+
+def assemble(
+    run: Run,
+    tables: Tables,
+    diagnostics: Sequence[Diagnostics],
+    checks: Sequence[CheckResult],
+    reason: str,
+    flow_run_id: str | None,
+) -> Manifest:
+    spec, vintages, parcel, ingested = run.spec(), run.earlier_releases(), run.parcel, run.inputs().ingested
+    before = newest_of(vintages, run.wave)
+    release = Release(
+        spec=spec,
+        wave=run.wave,
+        vintage=before.manifest.vintage + 1 if before else 1,
+        time=datetime.now(UTC),
+        reason=reason or None,
+        rows=tables.public,
+        earlier=tables.earlier,
+        revisions=revisions.compare(tables.earlier, tables.public),
+        diagnostics={name: value for one in diagnostics for name, value in one.summary.items()},
+        checks=[CheckOutcome(check.gate, check.name, not check.failed) for check in checks],
+        trees=tables.review.trees,
+    )
+    shutil.rmtree(parcel.public, ignore_errors=True)  # A retry starts afresh.
+    parcel.public.mkdir()
+    write_release(release, parcel.public)
+    _write_internal(run, tables, release, diagnostics)
+    manifest = Manifest(
+        survey=run.survey,
+        wave=run.wave,
+        vintage=release.vintage,
+        reason=reason,
+        created_at=release.time,
+        basis=vintages[-1].manifest.sequence if vintages else 0,
+        final_waves=made_final(spec, run.wave, tables.rows, vintages),
+        reopened=run.reopen,
+        fingerprint=fingerprint(spec, ingested),
+        spec_sha256=file_hash(parcel.internal / SPEC),
+        inputs=ingested,
+        seeds=_seeds(spec),
+        checks=list(checks),
+        flow_run_id=flow_run_id,
+        packages=package_versions(),
+        sql=sql_hashes(),
+        outputs=folder_hashes(parcel.public),
+        internal=folder_hashes(parcel.internal),
+    )
+    write_manifest(manifest, parcel.public)
+    return manifest

@@ -1,0 +1,94 @@
+"""Result tables as Parquet files, and the figures that a set of releases leaves in force."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pyarrow
+import pyarrow.parquet
+
+from surveymill.database import Database, literal, query
+from surveymill.errors import InputError
+from surveymill.publication import revisions
+from surveymill.reading.request import path_literal
+from surveymill.results import COLUMNS, COUNT_COLUMNS, TEXT_COLUMNS, Row
+from surveymill.store.files import file_hash
+from surveymill.store.vintages import PUBLISHED, Vintage
+
+_CODES = pyarrow.list_(pyarrow.struct({"column": pyarrow.string(), "code": pyarrow.string()}))
+_TYPES = (
+    dict.fromkeys((*TEXT_COLUMNS, "status"), pyarrow.string())
+    | dict.fromkeys((*COUNT_COLUMNS, "line"), pyarrow.int64())
+    | {"codes": _CODES, "other_waves": pyarrow.list_(pyarrow.string())}
+)
+_PLAIN_FIELDS = [column for column in COLUMNS if column != "domain"]
+
+
+def _write(columns: dict[str, Any], path: Path) -> None:
+    arrays = {name: pyarrow.array(cells, _TYPES.get(name, "double")) for name, cells in columns.items()}
+    pyarrow.parquet.write_table(pyarrow.table(arrays), path, compression="zstd")
+
+
+def write_rows(rows: Sequence[Row], path: Path) -> None:
+    columns = {name: [getattr(row, name) for row in rows] for name in (*COLUMNS, "codes", "other_waves")}
+    _write(columns | {"line": range(1, len(rows) + 1)}, path)
+
+
+def write_revisions(found: Sequence[revisions.Revision], path: Path) -> None:
+    lines = [revision.cells() for revision in found]
+    _write({name: [line[place] for line in lines] for place, name in enumerate(revisions.COLUMNS)}, path)
+
+
+def _rows(table: pyarrow.Table) -> list[Row]:
+    names = [name for name in _PLAIN_FIELDS if name in table.column_names]
+    columns = (table[name].to_pylist() for name in ("codes", "other_waves", *names))
+    return [
+        Row(
+            codes=tuple((pair["column"], pair["code"]) for pair in codes),
+            other_waves=tuple(other_waves),
+            **dict(zip(names, cells, strict=True)),
+        )
+        for codes, other_waves, *cells in zip(*columns, strict=True)
+    ]
+
+
+def read_rows(path: Path) -> list[Row]:
+    return _rows(pyarrow.parquet.ParquetFile(path).read())
+
+
+def intact(vintage: Vintage, name: str) -> Path:
+    """One of a vintage's internal files, which must be as its manifest says."""
+    path = vintage.internal / name
+    if not path.is_file() or file_hash(path) != vintage.manifest.internal.get(name):
+        raise InputError(f"{path} is missing or was changed. Restore it from a backup of the home.")
+    return path
+
+
+def utc(moment: datetime) -> datetime:
+    """The time as the warehouse holds it."""
+    return moment.astimezone(UTC).replace(tzinfo=None)
+
+
+def stamped(vintage: Vintage, name: str) -> str:
+    """A query for one of a vintage's internal tables, as the warehouse holds it."""
+    manifest = vintage.manifest
+    return query(
+        "warehouse/stamped",
+        sequence=manifest.sequence,
+        survey=literal(manifest.survey),
+        wave=literal(manifest.wave),
+        vintage=manifest.vintage,
+        released_at=literal(utc(manifest.released_at).isoformat()),
+        path=path_literal(intact(vintage, name)),
+    )
+
+
+def in_force(vintages: Sequence[Vintage]) -> list[Row]:
+    """The public figures that stand after these releases, as the view `latest` gives them."""
+    if not vintages:
+        return []
+    figures = " union all by name ".join(f"({stamped(vintage, PUBLISHED)})" for vintage in vintages)
+    with closing(Database()) as db:
+        return _rows(db.connection.execute(query("warehouse/latest", figures=figures)).to_arrow_table())

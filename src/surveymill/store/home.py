@@ -1,0 +1,139 @@
+"""A home folder: where everything lies in it, its format version, and its locks.
+
+Nothing in a home names the home's own path, so it can be moved or copied.
+"""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from surveymill.errors import InputError
+from surveymill.store.files import write_whole
+
+FORMAT = 1
+
+
+def refuse_newer_format(found: int, path: Path) -> None:
+    if found > FORMAT:
+        raise InputError(
+            f"{path} has format version {found}, which is newer than this surveymill can read "
+            f"(up to {FORMAT}). Upgrade surveymill. Nothing was changed."
+        )
+
+
+@dataclass(frozen=True)
+class Home:
+    root: Path
+
+    @classmethod
+    def existing(cls, root: str | Path) -> "Home":
+        home = cls(Path(root).absolute())
+        if not home._stamp.is_file() and not home._holds_releases():
+            raise InputError(f"{root} is not a surveymill home. Give --home the folder that `run` was given.")
+        home.check_format()
+        return home
+
+    @classmethod
+    def created(cls, root: str | Path) -> "Home":
+        """The home at a path, made if there is none yet."""
+        home = cls(Path(root).absolute())
+        if home.root.is_file():
+            raise InputError(f"{root} is a file. Give --home a folder.")
+        home.check_format()
+        home.root.mkdir(parents=True, exist_ok=True)
+        if not home._stamp.exists():
+            write_whole(home._stamp, json.dumps({"format": FORMAT}).encode() + b"\n")
+        return home
+
+    def check_format(self) -> None:
+        """Refuse a home that this version must not touch. A folder with no home in it yet passes."""
+        if not self._holds_releases() and not self._stamp.exists():
+            return
+        try:
+            found = int(json.loads(self._stamp.read_bytes())["format"])
+        except (OSError, ValueError, KeyError, TypeError):
+            found = 0
+        if found < 1:
+            raise InputError(f"{self._stamp} is missing or damaged. Restore it from a backup of the home.")
+        refuse_newer_format(found, self.root)
+
+    def _holds_releases(self) -> bool:
+        return self.warehouse.exists() or any(self.releases.glob("*/*/v*"))
+
+    @property
+    def _stamp(self) -> Path:
+        return self.root / "format.json"
+
+    @property
+    def warehouse(self) -> Path:
+        return self.root / "warehouse.duckdb"
+
+    @property
+    def releases(self) -> Path:
+        return self.root / "releases"
+
+    @property
+    def internal(self) -> Path:
+        return self.root / "internal"
+
+    @property
+    def snapshots(self) -> Path:
+        return self.root / "snapshots"
+
+    @property
+    def drafts(self) -> Path:
+        return self.root / "drafts"
+
+    @property
+    def reports(self) -> Path:
+        return self.root / "reports"
+
+    @property
+    def pending(self) -> Path:
+        """The release that is being committed, if any."""
+        return self.root / "pending"
+
+    def label(self, path: Path) -> str:
+        return path.relative_to(self.root).as_posix()
+
+    @contextmanager
+    def _lock(self, name: str, waiting: Callable[[], None]) -> Iterator[None]:
+        if not os.access(self.root, os.W_OK):  # An auditor's read-only copy has no writer to wait for.
+            yield
+            return
+        lock = FileLock(self.root / "locks" / f"{name}.lock")
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            waiting()
+            lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """The one writer's turn. The system frees a lock whose holder dies."""
+        with self._lock("writer", lambda: None):
+            yield
+
+    @contextmanager
+    def working_on(self, survey: str, say: Callable[[str], None]) -> Iterator[Path]:
+        """One survey has one run at a time. Gives a scratch folder, and clears those of killed runs."""
+        scratches = self.root / "scratch" / survey
+        with self._lock(f"survey-{survey}", lambda: say(f"Waiting for another run of {survey} to end.")):
+            shutil.rmtree(scratches, ignore_errors=True)
+            scratch = scratches / uuid.uuid4().hex
+            scratch.mkdir(parents=True)
+            try:
+                yield scratch
+            finally:
+                shutil.rmtree(scratches, ignore_errors=True)

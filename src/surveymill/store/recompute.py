@@ -1,0 +1,97 @@
+"""Compute a vintage again from its stored spec and snapshots, through the library alone."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+
+from surveymill.errors import counted, first_few
+from surveymill.estimation.preview import compute, open_estimations
+from surveymill.publication.flags import assign_flags
+from surveymill.publication.protection import protect
+from surveymill.results import Row
+from surveymill.spec import load_spec
+from surveymill.store.assemble import Tables
+from surveymill.store.figures import in_force, read_rows
+from surveymill.store.finality import still_open
+from surveymill.store.snapshots import SnapshotInputs
+from surveymill.store.vintages import RESULTS, SPEC, Vintage
+
+# DuckDB's parallel sums differ in their last bits from run to run, and iterated weights magnify that.
+TOLERANCE = 1e-8
+_FIGURES = ("estimate", "se", "ci_low", "ci_high")
+_EXACT = ("df", "n", "flag")
+
+
+def recompute(vintage: Vintage, snapshots: Sequence[Path], before: Sequence[Vintage]) -> Tables:
+    """`before` holds the releases that it follows.
+
+    The stored rows are the ones protected, so that a last bit cannot tip a rounding the other way.
+    """
+    manifest, spec = vintage.manifest, load_spec(vintage.internal / SPEC)
+    estimations = open_estimations(spec, SnapshotInputs(manifest.inputs, snapshots), manifest.wave)
+    try:
+        computed = compute(spec, estimations, lambda _warning: None)
+        rows = still_open(computed, manifest.wave, before, manifest.reopened)
+        review = assign_flags(spec, rows, estimations)
+    finally:
+        for estimation in estimations:
+            estimation.db.close()
+    earlier, stored = in_force(before), read_rows(vintage.internal / RESULTS)
+    basis = rows if differences(stored, rows) else stored
+    return Tables(rows, protect(spec, basis, earlier, review), earlier, review)
+
+
+def _size(row: Row) -> float:
+    """The size of the numbers that a figure was computed from. A percentage change comes from 100s."""
+    in_percent = row.measure.startswith(("pct_", "contribution_"))
+    return max(abs(row.estimate or 0), row.se or 0, 100 if in_percent else 0)
+
+
+def _differs(stored: Row, again: Row, size: float) -> str | None:
+    for column in (*_FIGURES, *_EXACT):
+        old, new = getattr(stored, column), getattr(again, column)
+        if old != new and (
+            column in _EXACT or old is None or new is None or abs(old - new) > TOLERANCE * size
+        ):
+            return column
+    return None
+
+
+def _named(row: Row) -> str:
+    return " ".join(part for part in (row.wave, row.name, row.domain, row.term, row.measure) if part)
+
+
+def differences(stored: Sequence[Row], again: Sequence[Row]) -> str | None:
+    """Words for how two tables differ. They name figures and give no value, for some are confidential."""
+    levels = {(row.name, row.codes, row.term): _size(row) for row in stored if row.measure == "level"}
+    unmatched = {row.key: row for row in again}
+    found = []
+    for row in stored:
+        size = max(_size(row), levels.get((row.name, row.codes, row.term), 0))
+        if (other := unmatched.pop(row.key, None)) is None:
+            found.append(f"{_named(row)} (not recomputed)")
+        elif column := _differs(row, other, size):
+            found.append(f"{_named(row)} ({column})")
+    found += [f"{_named(row)} (not stored)" for row in unmatched.values()]
+    return f"{counted(len(found), 'figure')}: {first_few(found)}" if found else None
+
+
+def csv_differences(path: Path, rows: Sequence[Row]) -> str | None:
+    """Words for how a published estimates.csv departs from the stored public table."""
+    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        lines = list(csv.DictReader(file))
+    if len(lines) != len(rows):
+        return f"it has {counted(len(lines), 'figure')} and should have {len(rows):,}"
+    found = [
+        _named(row)
+        for line, row in zip(lines, rows, strict=True)
+        if any(not _prints(line.get(column), getattr(row, column)) for column in _FIGURES)
+    ]
+    return f"{counted(len(found), 'figure')}: {first_few(found)}" if found else None
+
+
+def _prints(cell: str | None, value: float | None) -> bool:
+    try:
+        return (float(cell) if cell else None) == value
+    except ValueError:
+        return False

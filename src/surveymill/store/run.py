@@ -1,0 +1,47 @@
+"""A reference to one run of one wave. It is all that tasks pass on: the rest is in the home's files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from surveymill.spec import Spec, load_spec
+from surveymill.store.home import Home
+from surveymill.store.manifest import Ingested
+from surveymill.store.snapshots import SnapshotInputs
+from surveymill.store.vintages import SPEC, Parcel, Vintage, released
+
+
+@dataclass(frozen=True)
+class Run:
+    home: Home
+    survey: str
+    wave: str
+    scratch: Path
+    reopen: bool = False  # whether it may change an index's final figures
+
+    @property
+    def parcel(self) -> Parcel:
+        return Parcel(self.scratch / "parcel")
+
+    @property
+    def report(self) -> Path:
+        """What its gates find. This goes to reports/ if the run fails, and stays with the vintage if not."""
+        return self.scratch / "report"
+
+    def begin(self, spec: Path) -> None:
+        """Keep a copy of the spec, which every step reads, so that an edit cannot reach a run under way."""
+        for folder in (self.parcel.internal, self.parcel.snapshots):
+            folder.mkdir(parents=True)
+        (self.parcel.internal / SPEC).write_bytes(spec.read_bytes())
+
+    def spec(self) -> Spec:
+        return load_spec(self.parcel.internal / SPEC)
+
+    def earlier_releases(self) -> list[Vintage]:
+        return released(self.home, self.survey)
+
+    def keep(self, ingested: Ingested) -> None:
+        (self.scratch / "ingested.json").write_bytes(ingested.model_dump_json().encode())
+
+    def inputs(self) -> SnapshotInputs:
+        ingested = Ingested.model_validate_json((self.scratch / "ingested.json").read_bytes())
+        return SnapshotInputs(ingested, (self.home.snapshots, self.parcel.snapshots))

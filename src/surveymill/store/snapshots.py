@@ -1,0 +1,41 @@
+"""Inputs that come from snapshots alone. Every step after ingest reads through these, and so does verify."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from surveymill.database import Database
+from surveymill.errors import InputError
+from surveymill.inputs import Source
+from surveymill.reading import Table, read_snapshot
+from surveymill.store.manifest import Ingested, Snapshot
+
+
+def locate(snapshot: Snapshot, folders: Sequence[Path]) -> Path:
+    for folder in folders:
+        if (path := folder / snapshot.file_name).is_file():
+            return path
+    raise InputError(
+        f"The snapshot of {snapshot.source.label}, {folders[0] / snapshot.file_name}, is missing. "
+        "Restore it from a backup of the home."
+    )
+
+
+@dataclass(frozen=True)
+class SnapshotInputs:
+    ingested: Ingested
+    folders: Sequence[Path]
+
+    def _snapshot(self, source: Source) -> Snapshot | None:
+        return next((one for one in self.ingested.snapshots if one.source == source), None)
+
+    def table(self, db: Database, source: Source) -> Table:
+        if not (snapshot := self._snapshot(source)):
+            raise InputError(f"The {source.role} file {source.label} is not among the release's snapshots.")
+        return read_snapshot(db, locate(snapshot, self.folders), source.label)
+
+    def exists(self, source: Source) -> bool:
+        return bool(self._snapshot(source)) or source in self.ingested.present
+
+    def waves(self) -> list[str]:
+        return list(self.ingested.waves)

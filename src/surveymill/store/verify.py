@@ -1,0 +1,128 @@
+"""Prove a home: every file against its manifest, the chain of manifests, the warehouse, and the figures."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from surveymill.errors import InputError, counted
+from surveymill.store import warehouse_audit
+from surveymill.store.commit import recover
+from surveymill.store.figures import read_rows
+from surveymill.store.files import file_hash, files_under, folder_hashes
+from surveymill.store.home import Home
+from surveymill.store.manifest import MANIFEST, package_versions
+from surveymill.store.recompute import csv_differences, differences, recompute
+from surveymill.store.vintages import PUBLISHED, RESULTS, Vintage, read_vintage, vintage_folders
+
+
+@dataclass(frozen=True)
+class Proof:
+    releases: list[str]
+    head: str | None  # the hash of the newest manifest, which stands for the whole home
+
+
+def _compare(folder: str, listed: dict[str, str], found: dict[str, str]) -> Iterator[str]:
+    for name in sorted(listed.keys() | found.keys()):
+        if name not in found:
+            yield f"{folder}/{name} is missing."
+        elif name not in listed:
+            yield f"{folder}/{name} was added: no manifest lists it."
+        elif listed[name] != found[name]:
+            yield f"{folder}/{name} was changed: its hash is not the manifest's."
+
+
+def file_faults(home: Home, vintage: Vintage) -> list[str]:
+    public = folder_hashes(vintage.public)
+    del public[MANIFEST]
+    return [
+        *_compare(home.label(vintage.public), vintage.manifest.outputs, public),
+        *_compare(home.label(vintage.internal), vintage.manifest.internal, folder_hashes(vintage.internal)),
+    ]
+
+
+def _read_all(home: Home) -> tuple[list[Vintage], list[str]]:
+    """The releases whose manifests can be read, in order, and the faults of the others."""
+    vintages, faults = [], []
+    for folder in (one for survey in sorted(home.releases.glob("*")) for one in vintage_folders(survey)):
+        try:
+            vintage = read_vintage(home, folder)
+        except InputError as error:
+            faults.append(str(error))
+            continue
+        if folder == home.releases / vintage.manifest.place:
+            vintages.append(vintage)
+        else:
+            faults.append(f"{home.label(folder)} holds the manifest of {vintage.manifest.title}.")
+    return sorted(vintages, key=lambda vintage: vintage.manifest.sequence), faults
+
+
+def _stray_faults(home: Home, vintages: Sequence[Vintage]) -> Iterator[str]:
+    places = {vintage.manifest.place.as_posix() for vintage in vintages}
+    for parent in (home.releases, home.internal):
+        found = {"/".join(name.split("/")[:3]) for name in files_under(parent)}
+        yield from (f"{parent.name}/{name} belongs to no intact release." for name in sorted(found - places))
+
+
+def _chain_faults(vintages: Sequence[Vintage]) -> Iterator[str]:
+    for before, vintage in zip([None, *vintages], vintages, strict=False):
+        manifest = vintage.manifest
+        if manifest.sequence != (before.manifest.sequence if before else 0) + 1:
+            yield f"The chain is broken: the release before {manifest.title} is missing."
+        elif manifest.previous != (before.sha256 if before else None):
+            earlier = before.manifest.title if before else "no release"
+            yield f"The chain is broken: {manifest.title} does not carry the hash of {earlier}."
+
+
+def _figure_faults(home: Home, vintage: Vintage, vintages: Sequence[Vintage]) -> Iterator[str]:
+    manifest = vintage.manifest
+    before = [
+        v for v in vintages if v.manifest.survey == manifest.survey and v.manifest.sequence <= manifest.basis
+    ]
+    try:
+        again = recompute(vintage, [home.snapshots], before)
+    except InputError as error:
+        yield f"{manifest.title} cannot be recomputed: {error}"
+        return
+    published = read_rows(vintage.internal / PUBLISHED)
+    found = differences(read_rows(vintage.internal / RESULTS), again.rows) or differences(
+        published, again.public
+    )
+    if found:
+        now = package_versions()
+        made_with = ", ".join(
+            f"{name} {old}" for name, old in manifest.packages.items() if old != now.get(name)
+        )
+        hint = f" It was made with other software: {made_with}." if made_with else ""
+        yield f"{manifest.title} does not recompute from its snapshots, in {found}.{hint}"
+    if found := csv_differences(vintage.public / "estimates.csv", published):
+        yield f"{home.label(vintage.public)}/estimates.csv is not the stored table: {found}."
+
+
+def verify(home: Home, say: Callable[[str], None], head: str | None = None) -> Proof:
+    """Refuse, naming every difference. `head` is a manifest's hash, kept elsewhere, that must be there."""
+    recover(home)
+    with home.writing():  # A commit adds to all of these together.
+        vintages, faults = _read_all(home)
+        faults += _stray_faults(home, vintages)
+        snapshots = files_under(home.snapshots)
+        damage = {vintage.public: file_faults(home, vintage) for vintage in vintages}
+        faults += warehouse_audit.faults(home, vintages, [v for v in vintages if not damage[v.public]])
+    listed = {one.file_name: one.sha256 for v in vintages for one in v.manifest.inputs.snapshots}
+    found = {name: file_hash(path) for name, path in snapshots.items()}
+    faults += [*_compare("snapshots", listed, found), *_chain_faults(vintages)]
+    if head and head.lower() not in {vintage.sha256 for vintage in vintages}:
+        faults.append(f"No release has the manifest hash {head}.")
+
+    for vintage in vintages:
+        faults += damage[vintage.public]
+        used = vintage.manifest.inputs.snapshots
+        if not damage[vintage.public] and all(found.get(one.file_name) == one.sha256 for one in used):
+            wrong = list(_figure_faults(home, vintage, vintages))
+            say(f"{vintage.manifest.title}: {'DIFFERS' if wrong else 'recomputed, and the same'}")
+            faults += wrong
+    if faults:
+        lines = "\n".join(f"  - {fault}" for fault in faults)
+        raise InputError(
+            f"{home.root} fails verification, with {counted(len(faults), 'difference')}:\n{lines}\n"
+            "Restore what differs from a backup of the home, and remove what was added."
+        )
+    return Proof([vintage.manifest.title for vintage in vintages], vintages[-1].sha256 if vintages else None)

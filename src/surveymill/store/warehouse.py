@@ -1,0 +1,109 @@
+"""The DuckDB warehouse: the catalogue, the checks and the results of every vintage.
+
+A DuckDB file admits one writer and no reader beside it, so it is open only for moments.
+"""
+
+import re
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import duckdb
+import pyarrow
+from duckdb import DuckDBPyConnection as Connection
+
+from surveymill.database import query
+from surveymill.errors import InputError
+from surveymill.store.faults import PassingFault
+from surveymill.store.figures import stamped, utc
+from surveymill.store.home import Home
+from surveymill.store.vintages import PUBLISHED, RESULTS, REVISIONS, Vintage
+
+WAIT_SECONDS = 5.0
+_FILES = {"published": PUBLISHED, "revisions": REVISIONS, "internal.results": RESULTS}
+TABLES = ("releases", "inputs", "checks", *_FILES)
+
+
+def _connect(path: Path, read_only: bool) -> Connection:
+    connection = duckdb.connect(path, read_only, {"autoinstall_known_extensions": False})
+    connection.execute("set enable_progress_bar = false")
+    return connection
+
+
+def _wait_for(path: Path, read_only: bool) -> Connection:
+    deadline = time.monotonic() + WAIT_SECONDS
+    while True:
+        try:
+            return _connect(path, read_only)
+        except duckdb.Error as error:
+            if not re.search(r"set lock|already open|different configuration|being used", str(error)):
+                raise InputError(
+                    f"{path} cannot be opened ({error}).\nRestore it from a backup of the home."
+                ) from None
+            if time.monotonic() > deadline:
+                holder = re.search(r"held in (.+? \(PID \d+\))", str(error))
+                raise PassingFault(
+                    f"The warehouse {path} is held open by {holder[1] if holder else 'another connection'}. "
+                    "Nothing was changed.\nClose that connection and run this again. "
+                    "For long sessions, query a copy of the file."
+                ) from None
+        time.sleep(0.25)
+
+
+@contextmanager
+def opened(home: Home, read_only: bool = False) -> Iterator[Connection]:
+    if not home.warehouse.is_file():
+        raise InputError(f"{home.warehouse} is missing. Restore it from a backup of the home.")
+    with closing(_wait_for(home.warehouse, read_only)) as connection:
+        yield connection
+
+
+def create_tables(connection: Connection, first: Vintage) -> None:
+    """Make an empty warehouse. The result tables take their columns from a vintage's files."""
+    connection.execute(
+        query("warehouse/schema", figures=stamped(first, PUBLISHED), revisions=stamped(first, REVISIONS))
+    )
+    until_then = "select * from published where released_at <= moment::timestamp"
+    latest = query("warehouse/latest", figures="select * from published")
+    as_published_at = query("warehouse/latest", figures=until_then)
+    connection.execute(query("warehouse/views", latest=latest, as_published_at=as_published_at))
+
+
+def create(path: Path, first: Vintage) -> None:
+    with closing(_connect(path, read_only=False)) as connection:
+        create_tables(connection, first)
+        connection.execute("checkpoint")  # Closing would do it too, but would hide a failure.
+
+
+def _append(connection: Connection, table: str, rows: list[tuple[object, ...]]) -> None:
+    if rows:
+        columns = {f"column_{place}": cells for place, cells in enumerate(zip(*rows, strict=True))}
+        connection.from_arrow(pyarrow.table(columns)).insert_into(table)
+
+
+def insert(connection: Connection, vintage: Vintage) -> None:
+    manifest = vintage.manifest
+    number, approver = manifest.sequence, manifest.approval.by if manifest.approval else None
+    release = (number, manifest.survey, manifest.wave, manifest.vintage, utc(manifest.released_at))
+    _append(
+        connection, "releases", [(*release, manifest.reason, approver, manifest.flow_run_id, vintage.sha256)]
+    )
+    _append(
+        connection,
+        "inputs",
+        [
+            (number, s.source.role, s.source.label, s.source.wave, s.rows, s.sha256)
+            for s in manifest.inputs.snapshots
+        ],
+    )
+    _append(connection, "checks", [(number, c.gate, c.name, c.outcome, c.failed) for c in manifest.checks])
+    for table, name in _FILES.items():
+        connection.execute(f"insert into {table} by name {stamped(vintage, name)}")
+
+
+def catalogue(connection: Connection) -> dict[Path, str]:
+    """The place of each release with the hash of its manifest, in the order of publication."""
+    select = "select survey, wave, vintage, manifest_sha256 from releases order by sequence"
+    rows = connection.execute(select).fetchall()
+    return {Path(str(survey), str(wave), f"v{vintage}"): sha256 for survey, wave, vintage, sha256 in rows}

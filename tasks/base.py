@@ -1,0 +1,56 @@
+"""What the tasks of a release have in common."""
+
+import pickle
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Generic, ParamSpec, TypeVar
+
+from prefect import Task
+from prefect.cache_policies import NO_CACHE
+
+from surveymill.store.run import Run
+from surveymill.tasks.guard import confidential, is_passing
+
+Parameters = ParamSpec("Parameters")
+Value = TypeVar("Value")
+RETRY_SECONDS = [1.0, 4.0]
+
+
+def release_task(function: Callable[Parameters, Value]) -> Task[Parameters, Value]:
+    """A task of which Prefect keeps no result and sees no data, and which it retries after a passing fault.
+
+    Snapshots are the cache: an unchanged file is not read again, and unchanged input ends the run.
+    """
+    return Task(
+        confidential(function),
+        name=function.__name__.replace("_", "-"),
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        log_prints=False,
+        retries=len(RETRY_SECONDS),
+        retry_delay_seconds=RETRY_SECONDS,
+        retry_condition_fn=is_passing,
+    )
+
+
+@dataclass(frozen=True)
+class Kept(Generic[Value]):
+    """A reference to a value in a run's scratch folder, from which a task on any machine can load it."""
+
+    path: Path
+
+    def load(self) -> Value:
+        with self.path.open("rb") as file:
+            value: Value = pickle.load(file)
+        return value
+
+
+def keep(run: Run, value: Value) -> Kept[Value]:
+    path = (
+        run.scratch / f"{uuid.uuid4().hex}.pickle"
+    )  # A task that is run twice must not spoil its first file.
+    with path.open("wb") as file:
+        pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
+    return Kept(path)

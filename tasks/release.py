@@ -1,0 +1,95 @@
+"""The tasks of a release, in their order. Only `ingest` reads source files, and only `publish` commits."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from prefect.runtime import flow_run
+
+from surveymill.estimation.preview import in_spec_order
+from surveymill.estimation.steps import Diagnostics, VarianceJob
+from surveymill.expectations.gates import Verdict, release_gate, wave_gate, weights_gate
+from surveymill.publication.flags import assign_flags
+from surveymill.publication.protection import protect as apply_rules
+from surveymill.results import Row
+from surveymill.store import ingest as intake
+from surveymill.store.assemble import Tables, assemble, write_weights
+from surveymill.store.commit import commit, keep_as_draft
+from surveymill.store.figures import in_force
+from surveymill.store.finality import still_open
+from surveymill.store.run import Run
+from surveymill.store.vintages import Vintage
+from surveymill.tasks.base import Kept, keep, release_task
+from surveymill.tasks.workbench import Step, ready_for
+
+
+@dataclass(frozen=True)
+class Job:
+    label: str
+    parts: int
+    kept: Kept[VarianceJob]
+
+
+@release_task
+def ingest(run: Run, folder: Path) -> intake.Intake:
+    return intake.ingest(run, folder)
+
+
+@release_task
+def validate(run: Run) -> Verdict:
+    with ready_for(run, Step.VALIDATE) as estimations:
+        return wave_gate(run.spec(), run.inputs(), run.wave, estimations, run.report)
+
+
+@release_task
+def weight(run: Run) -> tuple[Verdict, Kept[list[Diagnostics]]]:
+    with ready_for(run, Step.WEIGHT) as estimations:
+        diagnostics = [estimation.weight() for estimation in estimations]
+        verdict = weights_gate(estimations, run.report)
+        write_weights(run, estimations)
+    return verdict, keep(run, diagnostics)
+
+
+@release_task
+def aggregate(run: Run) -> list[Job]:
+    with ready_for(run, Step.AGGREGATE) as estimations:
+        jobs = [job for estimation in estimations for job in estimation.aggregate()]
+    return [Job(job.label, job.parts, keep(run, job)) for job in jobs]
+
+
+@release_task
+def estimate_block(run: Run, job: Job, part: int) -> Kept[Any]:
+    return keep(run, job.kept.load().run(part))
+
+
+@release_task
+def estimate(run: Run, job: Job, blocks: list[Kept[Any]]) -> Kept[list[Row]]:
+    """Finish a variance estimator from its blocks. One that has a single block runs it here."""
+    estimator = job.kept.load()
+    results = [block.load() for block in blocks] or [estimator.run(part) for part in range(job.parts)]
+    return keep(run, estimator.finish(results))
+
+
+@release_task
+def protect(run: Run, estimates: list[Kept[list[Row]]]) -> tuple[Verdict, Kept[Tables]]:
+    spec, vintages = run.spec(), run.earlier_releases()
+    computed = in_spec_order(spec, [row for table in estimates for row in table.load()])
+    rows, earlier = still_open(computed, run.wave, vintages, run.reopen), in_force(vintages)
+    with ready_for(run, Step.PROTECT) as estimations:
+        review = assign_flags(spec, rows, estimations)
+        tables = Tables(rows, apply_rules(spec, rows, earlier, review), earlier, review)
+        return release_gate(estimations[0].db, spec, tables, run.report), keep(run, tables)
+
+
+@release_task
+def write_files(
+    run: Run, tables: Kept[Tables], diagnostics: Kept[list[Diagnostics]], verdicts: list[Verdict], reason: str
+) -> None:
+    checks = [check for verdict in verdicts for check in verdict.checks]
+    assemble(run, tables.load(), diagnostics.load(), checks, reason, flow_run.id)
+
+
+@release_task
+def publish(run: Run) -> Vintage:
+    publication = run.spec().publication
+    return (keep_as_draft if publication and publication.sign_off else commit)(run.home, run.parcel)
