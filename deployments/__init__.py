@@ -1,1 +1,1 @@
-"""Prefect deployments: schedules, work pools and parameters."""
+"""Prefect deployments: `prefect.yaml` holds three to copy, and `survey` builds them from a spec."""

@@ -60,7 +60,7 @@ def _batches_of_frames() -> BatchDefinition[Any]:
 
 def _frames(db: Database, relation: str, rules: dict[str, Rule]) -> Iterator[pd.DataFrame]:
     columns = ", ".join(f"{_column(rule)} as {name}" for name, rule in rules.items())
-    result = db.connection.execute(query("checks/gate_batch", columns=columns, relation=relation))
+    result = db.connection.sql(query("checks/gate_batch", columns=columns, relation=relation))
     for batch in result.to_arrow_reader(max(BATCH_CELLS // len(rules), 1)):
         yield batch.to_pandas(split_blocks=True)
 

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+WARNING = "Warning: "
+
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
@@ -27,4 +29,4 @@ def step(name: str, words: str) -> None:
 
 def warn(messages: list[str]) -> None:
     for message in messages:
-        say(f"Warning: {message}")
+        say(WARNING + message)

@@ -26,7 +26,10 @@ class Outcome:
 def _passed(step: str, verdict: Verdict) -> None:
     warned = f", {counted(len(verdict.warnings), 'warning')}" if verdict.warnings else ""
     passed = counted(len(verdict.checks) - len(verdict.warnings), "check")
-    progress.step(step, f"{verdict.gate} gate: {passed} passed{warned}")
+    progress.step(
+        step,
+        f"{verdict.gate} gate: " + (f"{passed} passed{warned}" if verdict.checks else "nothing to check"),
+    )
     progress.warn(verdict.warnings)
 
 

@@ -14,7 +14,6 @@ from surveymill.errors import InputError
 from surveymill.flows.release import Outcome, release_wave
 from surveymill.flows.session import task_runner
 from surveymill.spec import load_spec
-from surveymill.spec.loading import parse
 from surveymill.spec.schedule import Schedule
 from surveymill.tasks.arrival import NotArrived, await_wave
 from surveymill.tasks.guard import is_passing
@@ -55,9 +54,8 @@ def scheduled_release(
     `wave` names another instead. `timezone` and `lag` replace those of the spec's [schedule].
     """
     parsed = load_spec(Path(spec))
-    survey, declared = parsed.survey, parsed.schedule or Schedule()
-    given = {key: value for key, value in {"timezone": timezone, "lag": lag}.items() if value is not None}
-    schedule = parse(Schedule, declared.model_dump() | given, "The run's schedule")
+    survey = parsed.survey
+    schedule = (parsed.schedule or Schedule()).with_values(timezone=timezone, lag=lag)
     due = flow_run.scheduled_start_time
     wave = periods.canonical(wave, survey.frequency) if wave else schedule.wave_at(due, survey.frequency)
     deadline = due + timedelta(hours=schedule.wait_hours)

@@ -56,3 +56,37 @@ def estimate(
     for message in messages:
         warnings.warn(message, stacklevel=2)
     return to_frame(rows)
+
+
+def run(
+    spec: str | PathLike[str],
+    wave: str | int,
+    home: str | PathLike[str],
+    *,
+    reason: str = "",
+    reopen: bool = False,
+    dask: str | None = None,
+) -> Path:
+    """Release a wave, as `surveymill run` does, and return the folder of its release or draft.
+
+    The gates' warnings come as Python warnings. Refused input raises `InputError`.
+    """
+    from surveymill.flows.launch import run_wave
+    from surveymill.flows.progress import WARNING
+
+    lines: list[str] = []
+    outcome = run_wave(
+        Path(spec), str(wave), Path(home), lines.append, reason=reason, reopen=reopen, dask=dask
+    )
+    for line in lines:
+        if line.startswith(WARNING):
+            warnings.warn(line.removeprefix(WARNING), stacklevel=2)
+    return outcome.vintage.public
+
+
+def verify(home: str | PathLike[str]) -> list[str]:
+    """Prove a home, as `surveymill verify` does, and name its releases. A difference raises `InputError`."""
+    from surveymill.store import verify as proving
+    from surveymill.store.home import Home
+
+    return proving.verify(Home.existing(Path(home)), lambda _line: None).releases

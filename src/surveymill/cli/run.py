@@ -54,7 +54,8 @@ def show(outcome: "Outcome", output_format: str = "table", limit: int = ROWS_SHO
     every = read_rows(vintage.internal / PUBLISHED)
     own_wave = [row for row in every if row.wave == vintage.manifest.wave]
     rows = own_wave[:limit] if output_format == "table" else every
-    say("")
+    if output_format == "table":
+        say("")
     print_results(rows, output_format)
     say(f"... and {len(every) - len(rows):,} more in estimates.csv\n" if len(rows) < len(every) else "")
     say(whereabouts(outcome))

@@ -4,11 +4,13 @@ from datetime import datetime
 from typing import Annotated
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, Field
 
 from surveymill import periods
 from surveymill.errors import quoted
 from surveymill.spec.base import Finite, Name, Section
+from surveymill.spec.loading import parse
 
 
 def _known_zone(name: str) -> str:
@@ -20,8 +22,6 @@ def _known_zone(name: str) -> str:
 
 
 def _valid_cron(expression: str) -> str:
-    from cronsim import CronSim, CronSimError
-
     try:
         CronSim(expression, datetime.now())
     except CronSimError as error:
@@ -37,6 +37,14 @@ class Schedule(Section):
     lag: int = Field(default=1, ge=0, le=120)
     wait_hours: Annotated[Finite, Field(ge=0, le=24 * 366)] = 24
     poll_minutes: Annotated[Finite, Field(gt=0)] = 10
+
+    def with_values(self, **values: object) -> "Schedule":
+        """A copy in which the values that are not None replace its own."""
+        given = {key: value for key, value in values.items() if value is not None}
+        return parse(Schedule, self.model_dump() | given, "The schedule")
+
+    def next_run(self) -> datetime:
+        return next(CronSim(self.cron or "", datetime.now(ZoneInfo(self.timezone))))
 
     def wave_at(self, scheduled: datetime, frequency: periods.Frequency) -> str:
         """The wave `lag` periods before the one in which a run was due, by the calendar of the time zone."""

@@ -15,7 +15,7 @@ from surveymill.publication.release import CheckOutcome, Release
 from surveymill.publication.review import Review
 from surveymill.results import Row
 from surveymill.spec import Spec
-from surveymill.spec.variance import METHOD_KEYS, Variance
+from surveymill.spec.variance import METHOD_KEYS
 from surveymill.store.figures import write_revisions, write_rows
 from surveymill.store.files import file_hash, folder_hashes
 from surveymill.store.finality import made_final
@@ -37,8 +37,8 @@ class Tables:
 
 def _seeds(spec: Spec) -> dict[str, int]:
     settings = {estimate.name: spec.variance_of(estimate) for estimate in spec.estimate}
-    if spec.index:  # Its default method may be the bootstrap.
-        settings[spec.index.name] = spec.variance or Variance(method="bootstrap")
+    if spec.index and spec.variance:
+        settings[spec.index.name] = spec.variance
     return {
         name: variance.seed for name, variance in settings.items() if "seed" in METHOD_KEYS[variance.method]
     }

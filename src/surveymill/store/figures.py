@@ -91,4 +91,4 @@ def in_force(vintages: Sequence[Vintage]) -> list[Row]:
         return []
     figures = " union all by name ".join(f"({stamped(vintage, PUBLISHED)})" for vintage in vintages)
     with closing(Database()) as db:
-        return _rows(db.connection.execute(query("warehouse/latest", figures=figures)).to_arrow_table())
+        return _rows(db.connection.sql(query("warehouse/latest", figures=figures)).to_arrow_table())

@@ -13,7 +13,7 @@ import duckdb
 import pyarrow
 from duckdb import DuckDBPyConnection as Connection
 
-from surveymill.database import query
+from surveymill.database import Database, literal, query
 from surveymill.errors import InputError
 from surveymill.store.faults import PassingFault
 from surveymill.store.figures import stamped, utc
@@ -71,9 +71,11 @@ def create_tables(connection: Connection, first: Vintage) -> None:
 
 
 def create(path: Path, first: Vintage) -> None:
-    with closing(_connect(path, read_only=False)) as connection:
-        create_tables(connection, first)
-        connection.execute("checkpoint")  # Closing would do it too, but would hide a failure.
+    with closing(Database()) as db:
+        # With the default block size, a home of one small release would take megabytes.
+        db.connection.execute(f"attach {literal(path)} as warehouse (block_size 16384); use warehouse")
+        create_tables(db.connection, first)
+        db.connection.execute("checkpoint warehouse")  # Closing would do it too, but would hide a failure.
 
 
 def _append(connection: Connection, table: str, rows: list[tuple[object, ...]]) -> None:

@@ -31,7 +31,7 @@ def _catalogue_faults(stored: Connection, vintages: Sequence[Vintage]) -> Iterat
 
 
 def _differing_releases(stored: Connection, rebuilt: Connection, relation: str) -> set[int]:
-    rebuilt.register("found", stored.execute(f"select * from {relation}").to_arrow_table())
+    rebuilt.register("found", stored.sql(f"select * from {relation}").to_arrow_table())
     differences = query("warehouse/differences", first_relation="found", second_relation=relation)
     return {
         number for (number,) in rebuilt.execute(f"select distinct sequence from ({differences})").fetchall()

@@ -1,0 +1,96 @@
+"""surveymill init and demo: two ways to begin."""
+
+import argparse
+import shlex
+import shutil
+from importlib import resources
+from pathlib import Path
+
+from surveymill.cli.common import Commands
+from surveymill.cli.homes import say
+from surveymill.cli.run import show, whereabouts
+from surveymill.errors import InputError
+
+_MARKER = ".surveymill-demo"
+_SCHOOL_WAVES = ("1999", "2000")
+
+
+def register(commands: Commands) -> None:
+    starter = commands.add_parser("init", help="write a commented spec to start from")
+    starter.add_argument(
+        "path",
+        nargs="?",
+        type=Path,
+        default=Path(),
+        metavar="PATH",
+        help="a .toml file, or a folder for survey.toml",
+    )
+    starter.set_defaults(action=init)
+    example = commands.add_parser("demo", help="release two example surveys, in about a minute")
+    example.add_argument(
+        "folder",
+        nargs="?",
+        type=Path,
+        default=Path("surveymill-demo"),
+        metavar="DIR",
+        help="default: surveymill-demo",
+    )
+    example.set_defaults(action=demo)
+
+
+def _bundled(name: str) -> Path:
+    return Path(str(resources.files("surveymill.examples") / name))
+
+
+def init(arguments: argparse.Namespace) -> None:
+    path = arguments.path if arguments.path.suffix == ".toml" else arguments.path / "survey.toml"
+    if path.exists():
+        raise InputError(f"{path} exists, and was left as it is. Give another path.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(_bundled("starter.toml"), path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Give another path.") from None
+    print(
+        f"Wrote {path}. Edit it, then preview a wave: surveymill estimate {shlex.quote(str(path))} --wave 2025"
+    )
+
+
+def _write_examples(folder: Path) -> list[tuple[str, Path, list[str]]]:
+    """Each example's heading, spec and waves. What an earlier demo wrote is kept, edits included."""
+    from surveymill.examples import import_prices
+
+    if folder.exists() and not (folder / _MARKER).exists() and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(f"{folder} holds other files. Give the demo a folder of its own.")
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / _MARKER).touch()
+    schools = folder / "schools"
+    if not schools.exists():
+        shutil.copytree(_bundled("schools"), schools, copy_function=shutil.copyfile)
+    prices, months = import_prices.write_example(folder / "import-prices")
+    return [
+        (
+            "A real survey: 200 California schools, calibrated to all 6,194",
+            schools / "survey.toml",
+            [*_SCHOOL_WAVES],
+        ),
+        ("A simulated import price index, with gaps and late prices", prices, list(months)),
+    ]
+
+
+def demo(arguments: argparse.Namespace) -> None:
+    from surveymill.flows.launch import production, run_wave
+    from surveymill.store.faults import storage_faults
+
+    home = arguments.folder / "home"
+    with storage_faults():
+        examples = _write_examples(arguments.folder)
+    with production(say):
+        for heading, spec, waves in examples:
+            say(f"\n== {heading} ==\n")
+            for wave in waves[:-1]:
+                say(whereabouts(run_wave(spec, wave, home, say)) + "\n")
+            show(run_wave(spec, waves[-1], home, say), limit=16)
+    say("\nOpen a bulletin.html in a browser, or try:")
+    for command in ("history", "verify"):
+        say(f"  surveymill {command} --home {shlex.quote(str(home))}")
