@@ -33,7 +33,6 @@ def lonely_rules(db: Database, design: Design, methods: Iterable[Variance]) -> l
     for stratum in np.flatnonzero(draws.sizes == 1):
         labels[stratum] = design.describe_stratum(draws, int(draws.starts[stratum]))
     facts = db.upload("psus_per_stratum", {"label": labels.astype(str), "psus": draws.sizes})
-    problem = (
-        f"In {design.source}, only one unit was drawn by chance here, so its variance cannot be estimated"
-    )
+    lone = "one PSU" if (draws.stage[draws.lonely] == 1).all() else "only one unit drawn by chance"
+    problem = f"In {design.source}, a variance cannot be estimated for a stratum that has {lone}"
     return [Rule("PSUs per stratum", facts, "psus", Between(low=2), "label", problem, remedy)]

@@ -68,7 +68,7 @@ def preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]) 
     try:
         rows = compute(spec, estimations, warn)
         assign_flags(spec, rows, estimations)
-        return rows
+        return [row for row in rows if row.wave == wave]
     finally:
         for estimation in estimations:
             estimation.db.close()

@@ -15,7 +15,7 @@ STATISTIC_KEYS: dict[str, tuple[set[str], set[str]]] = {
     "proportion": ({"variable"}, {"deff", "interval"}),
     "ratio": ({"variable", "denominator"}, {"deff"}),
     "quantile": ({"variable", "probabilities"}, set()),
-    "regression": ({"variable", "predictors"}, set()),
+    "regression": ({"variable", "predictors"}, {"factors"}),
     "gini": ({"variable"}, set()),
     "poverty-rate": ({"variable"}, {"median_share"}),
     "expression": ({"expression"}, set()),
@@ -49,6 +49,7 @@ class Estimate(Section):
     denominator: Name | None = None
     probabilities: list[Share] = Field(default_factory=list)
     predictors: Columns = Field(default_factory=list)
+    factors: Columns = Field(default_factory=list)
     population: Annotated[Finite, Field(gt=0)] | None = None
     expression: Name | None = None
     median_share: Annotated[Finite, Field(gt=0)] = 0.6
@@ -69,6 +70,8 @@ class Estimate(Section):
             for key in ("by", "changes", "averages", "probabilities", "predictors")
             if len(set(getattr(self, key))) < len(getattr(self, key))
         ]
+        if not set(self.factors) <= set(self.predictors):
+            faults.append("factors says which predictors are categories. List each in predictors too.")
         if self.statistic == "slope" and len(self.predictors) > 1:
             faults.append('A slope has one predictor. For more, use the statistic "regression".')
         refuse(faults)

@@ -1,5 +1,6 @@
 """The replicates of a design: a scheme on its PSUs, under its policy for lonely ones."""
 
+import copy
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -28,6 +29,9 @@ class Replicates(Protocol):
 
     def describe(self, replicate: int) -> str: ...
 
+    def like(self, other: "Replicates") -> "Replicates":
+        """These replicates, varying each PSU just as those of another wave with the same PSUs do."""
+
 
 @dataclass(frozen=True)
 class SuppliedReplicates:
@@ -42,6 +46,9 @@ class SuppliedReplicates:
 
     def describe(self, replicate: int) -> str:
         return f'the replicate weight "{self.columns[replicate]}"'
+
+    def like(self, other: Replicates) -> Replicates:
+        return self
 
 
 class DesignReplicates:
@@ -77,6 +84,12 @@ class DesignReplicates:
         if self.method == "jackknife" and replicate < len(self.varied):
             return f"{name} (without {self.design.describe_draw(self.design.psus, self.varied[replicate])})"
         return name
+
+    def like(self, other: Replicates) -> Replicates:
+        twin = copy.copy(self)
+        if isinstance(other, DesignReplicates):
+            twin.scheme = other.scheme
+        return twin
 
 
 def _scheme(design: Design, psus: Draws, variance: Variance, order: Floats | None) -> schemes.Scheme:

@@ -1,0 +1,5 @@
+-- The unweighted mean of a column, about which a regression centres it.
+-- One row.
+select coalesce(avg($number), 0) as mean
+from $wave
+where $scope

@@ -1,0 +1,12 @@
+-- What each company adds to each cell of an estimate, for the disclosure rules.
+-- One row for each domain, term and company.
+select
+    ($codes)::varchar[] as codes,
+    $term as term,
+    $company as company,
+    count(*) as "rows",
+    sum($amount) as "value",
+    sum(_w * $amount) as weighted_value
+from $weighted
+where $scope
+group by all

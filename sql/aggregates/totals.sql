@@ -1,0 +1,10 @@
+-- Weighted totals of each measure, the input of every variance estimator.
+-- One row for each key (domain and category) in each unit, weighting cell, or pair of the two.
+select
+    $grain,
+    table_keys._key,
+    $sums
+from $weighted as wave
+inner join $table_keys as table_keys on $join
+where $scope
+group by $grain, table_keys._key

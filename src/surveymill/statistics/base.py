@@ -1,0 +1,148 @@
+"""What a statistic is: a function of weighted totals, with its linearisation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from surveymill.arrays import Floats, Ints, Sparse, sparse
+from surveymill.reading import Column
+
+
+@dataclass(frozen=True)
+class Keys:
+    """What totals are broken down by: a domain and, for some statistics, a category or value in it."""
+
+    domain: Ints  # -1 for rows in no domain; keys are sorted by domain, then by category
+    domains: int
+    n: Ints  # the rows that the statistic uses
+    category: NDArray[Any] | None = None
+
+
+class Statistic(ABC):
+    """Its figures are domain by domain, and term by term within a domain."""
+
+    terms: Sequence[str] = ("",)
+    undefined = "the statistic is undefined here"
+    is_share = False
+    # Whether variances are those of a stand-in, which `spread` turns into the statistic's own.
+    has_pivot = False
+
+    def __init__(self, keys: Keys, totals: Floats) -> None:
+        """`totals` is measures × keys."""
+        self.keys, self.totals = keys, totals
+
+    @property
+    @abstractmethod
+    def estimate(self) -> Floats: ...
+
+    @abstractmethod
+    def linearise(self, sums: Sequence[Any]) -> Any:
+        """Apply the gradient: from groups × keys for each measure to groups × figures, sparse or dense."""
+
+    def deviations(self, replicated: Floats) -> Floats:
+        """Figures × replicates of departures from the full sample, from measures × keys × replicates."""
+        return np.asarray(
+            self.linearise(
+                [(one - total[:, None]).T for one, total in zip(replicated, self.totals, strict=True)]
+            )
+        ).T
+
+    def spread(self, se: Floats, t: Floats) -> tuple[Floats, Floats, Floats]:
+        """The standard error and the interval, from the root of the variance and Student's t."""
+        return se, self.estimate - t * se, self.estimate + t * se
+
+
+class Smooth(Statistic):
+    """A differentiable function of a few totals of one domain. Subclasses give only the formula."""
+
+    @abstractmethod
+    def formula(self, inputs: NDArray[Any]) -> NDArray[Any]:
+        """From inputs × ... to terms × .... It must also work on complex numbers."""
+
+    @cached_property
+    def input_of_key(self) -> list[Ints]:
+        """For each measure, the input that each key adds to."""
+        return [np.full(len(self.keys.domain), measure) for measure in range(len(self.totals))]
+
+    @property
+    def input_count(self) -> int:
+        return len(self.totals)
+
+    @cached_property
+    def gather(self) -> list[Sparse]:
+        """For each measure, keys × (input, domain)."""
+        domain, domains = self.keys.domain, self.keys.domains
+        used = np.flatnonzero((domain >= 0) & (self.keys.n > 0))
+        shape = (len(domain), self.input_count * domains)
+        return [
+            sparse(np.ones(len(used)), used, (at * domains + domain)[used], shape) for at in self.input_of_key
+        ]
+
+    def inputs(self, totals: Floats) -> Floats:
+        """Inputs × domains × ..., from measures × keys × ...."""
+        flat = sum(gather.T @ measure for gather, measure in zip(self.gather, totals, strict=True))
+        return np.asarray(flat).reshape(self.input_count, self.keys.domains, *totals.shape[2:])
+
+    def evaluate(self, inputs: NDArray[Any]) -> NDArray[Any]:
+        with np.errstate(all="ignore"):
+            figures = self.formula(inputs)
+        return np.where(np.isfinite(figures), figures, np.nan)
+
+    @cached_property
+    def estimate(self) -> Floats:
+        return np.asarray(self.evaluate(self.inputs(self.totals)).T.ravel())
+
+    def deviations(self, replicated: Floats) -> Floats:
+        figures = self.evaluate(self.inputs(replicated)).swapaxes(0, 1)
+        return np.asarray(figures.reshape(len(self.estimate), replicated.shape[2]) - self.estimate[:, None])
+
+    @cached_property
+    def _gradient(self) -> list[Sparse]:
+        """By the complex step (Squire and Trapp 1998), which is exact to rounding: nothing is subtracted."""
+        inputs, domains, terms = self.inputs(self.totals), self.keys.domains, len(self.terms)
+        slopes = np.empty((self.input_count, domains, terms))
+        for place in range(self.input_count):
+            step = 1e-30 * np.where(inputs[place] == 0, 1, np.abs(inputs[place]))
+            nudged = inputs.astype(complex)
+            nudged[place] += 1j * step
+            with np.errstate(all="ignore"):
+                slopes[place] = (self.formula(nudged).imag / step).T
+        slopes[:, np.isnan(self.estimate).reshape(domains, terms)] = 0
+        rows = np.repeat(np.arange(self.input_count * domains), terms)
+        columns = np.tile(np.arange(domains * terms), self.input_count)
+        jacobian = sparse(slopes.ravel(), rows, columns, (self.input_count * domains, domains * terms))
+        return [gather @ jacobian for gather in self.gather]
+
+    def linearise(self, sums: Sequence[Any]) -> Any:
+        first, *others = (one @ gradient for one, gradient in zip(sums, self._gradient, strict=True))
+        return sum(others, first)
+
+
+class WaveColumns(Protocol):
+    """The wave, as a statistic's recipe asks for its columns. Asking for one also has it checked."""
+
+    def number(self, name: str, key: str) -> str:
+        """SQL for a numeric column. A row without it is left out."""
+
+    def coded(self, name: str, key: str) -> Column:
+        """A column of codes. A row without it is left out."""
+
+    def mean(self, number: str) -> float: ...
+
+    def levels(self, column: Column) -> list[str]: ...
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What SQL must sum for a statistic, and how to make the statistic from the sums."""
+
+    measures: list[str]
+    build: Callable[[Keys, Floats], Statistic]
+    category: Column | str | None = None  # codes, or SQL for a number, that split each domain's totals
+    whole_population: bool = False  # whether rows outside the domains count too
+    srs_measures: list[str] = field(default_factory=list)  # further sums, for the design effect

@@ -1,0 +1,69 @@
+"""Weighted least squares, as a function of the totals of cross-products (Binder 1983)."""
+
+from functools import partial
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from surveymill.arrays import Floats
+from surveymill.database import literal
+from surveymill.errors import InputError
+from surveymill.spec.estimate import Estimate
+from surveymill.statistics.base import Keys, Recipe, Smooth, WaveColumns
+
+MAX_TERMS = 60
+_COLLINEAR = 1e-11
+
+
+class Regression(Smooth):
+    undefined = "the predictors are collinear here"
+
+    def __init__(self, keys: Keys, totals: Floats, terms: list[str], centres: list[float]) -> None:
+        """`centres` are those of the predictors and, last, of the response."""
+        super().__init__(keys, totals)
+        self.terms, self.centres = terms, np.array(centres)
+
+    def formula(self, inputs: NDArray[Any]) -> NDArray[Any]:
+        size = len(self.terms)
+        moments = np.moveaxis(inputs, 0, -1)
+        gram = np.empty((*moments.shape[:-1], size, size), dtype=inputs.dtype)
+        rows, columns = np.triu_indices(size)
+        gram[..., rows, columns] = gram[..., columns, rows] = moments[..., :-size]
+        diagonal = np.abs(np.diagonal(gram.real, axis1=-2, axis2=-1))
+        scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
+        gram *= scale[..., :, None] * scale[..., None, :]
+        singular = np.abs(np.linalg.eigvalsh(gram.real)).min(axis=-1) < _COLLINEAR
+        gram[singular] = np.eye(size)
+        coefficients = np.linalg.solve(gram, (moments[..., -size:] * scale)[..., None])[..., 0] * scale
+        coefficients[..., 0] += self.centres[-1] - coefficients[..., 1:] @ self.centres[:-1]
+        coefficients[singular] = np.nan
+        return np.moveaxis(coefficients, -1, 0)
+
+
+def regression_recipe(estimate: Estimate, wave: WaveColumns) -> Recipe:
+    """Numbers are centred first, because raw cross-products of a column such as a year lose digits."""
+    terms, columns, centres = ["intercept"], ["1"], []
+    for name in estimate.predictors:
+        if name in estimate.factors:
+            factor = wave.coded(name, "predictors")
+            for level in wave.levels(factor)[1:]:
+                terms.append(f"{name}={level}")
+                columns.append(f"({factor.code()} = {literal(level)})::int")
+                centres.append(0.0)
+        else:
+            number = wave.number(name, "predictors")
+            terms.append(name)
+            centres.append(wave.mean(number))
+            columns.append(f"({number} - {literal(centres[-1])})")
+    if len(terms) > MAX_TERMS:
+        raise InputError(
+            f'The regression "{estimate.name}" has {len(terms):,} terms; the limit is {MAX_TERMS}. '
+            "Use fewer predictors, or group the categories of its factors."
+        )
+    response = wave.number(estimate.variable or "", "variable")
+    centres.append(wave.mean(response))
+    measures = [f"{one} * {other}" for one, other in combinations_with_replacement(columns, 2)]
+    measures += [f"{column} * ({response} - {literal(centres[-1])})" for column in columns]
+    return Recipe(measures, partial(Regression, terms=terms, centres=centres))
