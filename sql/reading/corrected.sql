@@ -7,6 +7,6 @@ with changes as (
     from $changes
 )
 
-select units.* replace (case when changes._key is null then $uncorrected else changes._value end as $column)
+select units.* replace (case when changes._key is null then $uncorrected else changes._value end as $stored)
 from $rows as units
 left join changes on $id = changes._key

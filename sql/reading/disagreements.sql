@@ -3,7 +3,7 @@
 with in_wave as (
     select
         $wave_key as _key,
-        $unit as unit,
+        $row_label as unit,
         $wave_value as _value
     from $wave
 ),
@@ -27,6 +27,6 @@ pairs as (
     inner join in_sample on in_wave._key = in_sample._key
 )
 
-select unit || ' has "' || coalesce(left(ours, 80), '') || '" and "' || coalesce(left(theirs, 80), '') || '"' as words
+select concat(unit, ' has "', left(ours, 80), '" and "', left(theirs, 80), '"') as words
 from pairs
 where ours is distinct from theirs and not coalesce(same_number, false)

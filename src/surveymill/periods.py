@@ -10,7 +10,10 @@ Frequency = Literal["annual", "quarterly", "monthly"]
 
 PER_YEAR: dict[Frequency, int] = {"annual": 1, "quarterly": 4, "monthly": 12}
 EXAMPLE: dict[Frequency, str] = {"annual": "2025", "quarterly": "2025-Q1", "monthly": "2025-01"}
-_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december"]
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
 _MONTH_NAME = "|".join(["sept", *(f"{month[:3]}(?:{month[3:]})?" for month in _MONTHS)])
 _YEAR = r"(?P<year>\d{4})"
 _SPELLINGS: dict[Frequency, list[str]] = {

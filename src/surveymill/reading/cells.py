@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from enum import Flag, auto
 from typing import Any
 
 from surveymill.database import query
 from surveymill.reading.assembly import check_width, tidy_name
 from surveymill.reading.request import Request
-from surveymill.reading.typed import trimmed
 
 PRESENT = "nullif(nullif(<cell>, 'NA'), '.')"  # a cell, unless it may stand for a missing value
 
@@ -31,10 +31,33 @@ class Cells:
         return {column: found[n * size : (n + 1) * size] for n, column in enumerate(columns)}
 
 
-def store(request: Request, source: str, names: Sequence[str]) -> Cells:
+class Tidying(Flag):
+    """What text may need. Each costs time, which a file that has no such character need not spend."""
+
+    NONE = 0
+    SPACES = auto()
+    TABS = auto()
+    ACCENTS = auto()
+    ALL = SPACES | TABS | ACCENTS
+
+
+def trimmed(text: str, needed: Tidying = Tidying.ALL) -> str:
+    """SQL for text without the spaces around it, with composed accents; null if nothing is left."""
+    tidy = f"trim({text})" if needed else text
+    if Tidying.TABS in needed:  # Plain trim leaves tabs, and trimming named characters is slow.
+        tidy = (
+            f"case when contains({text}, chr(9)) then trim({text}, chr(9) || ' ' || chr(160)) else {tidy} end"
+        )
+    if Tidying.ACCENTS in needed:
+        tidy = f"nfc_normalize({tidy})"
+    return f"nullif({tidy}, '')"
+
+
+def store(request: Request, source: str, names: Sequence[str], needed: Tidying = Tidying.ALL) -> Cells:
     """Store a source whose columns are c0, c1, ... and hold text."""
     check_width(request, len(names))
     columns = [f"c{n}" for n in range(len(names))]
-    select = query("reading/cells", trimmed=trimmed("columns(*)"), source=source, columns=", ".join(columns))
+    values = trimmed("columns(*)", needed)
+    select = query("reading/cells", trimmed=values, source=source, columns=", ".join(columns))
     named = dict(zip(columns, map(tidy_name, names), strict=True))
     return Cells(request, request.db.table("cells", select), named)

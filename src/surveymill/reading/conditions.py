@@ -1,6 +1,7 @@
 """Turn a user's SQL condition into a safe expression over a table."""
 
-from dataclasses import dataclass, field
+import copy
+from dataclasses import dataclass, field, replace
 
 import duckdb
 
@@ -9,7 +10,7 @@ from surveymill.errors import KEYS_SHOWN, InputError, did_you_mean, first_few, q
 from surveymill.reading import expressions, limits
 from surveymill.reading.codes import other_spellings
 from surveymill.reading.expressions import Node, Use
-from surveymill.reading.table import TEXT, Column, Table
+from surveymill.reading.table import FLOATING, Column, Table
 
 _EQUALITIES = ("COMPARE_EQUAL", "COMPARE_NOTEQUAL", "COMPARE_IN", "COMPARE_NOT_IN")
 _CODES_SEARCHED = 10_000
@@ -50,10 +51,8 @@ class _Binder:
         sql = f"({expressions.to_sql(self.db, tree)})"
         (_, kind, *_) = self.db.row(f"describe select {sql} from {self.table.relation}")
         if kind != "BOOLEAN":
-            raise InputError(
-                "It gives a value, not true or false. Compare it with something, as in age >= 18."
-            )
-        # DuckDB reorders the sides of AND and OR as it runs, so each part that can fail is tried on every row.
+            raise InputError("It is not true or false. Write a comparison, as in age >= 18.")
+        # DuckDB reorders the sides of AND and OR as it runs, so try each fallible part on every row.
         tried = [sql, *(expressions.to_sql(self.db, node) for node in self.fallible)]
         self.db.row(f"select {', '.join(f'max({one})' for one in tried)} from {self.table.relation}")
         return sql
@@ -70,7 +69,9 @@ class _Binder:
             for child in inside:
                 expressions.quote_long_integer(child)
             self._check_spelling(inside)
-        if not guarded and node["class"] in ("CAST", "FUNCTION", "COMPARISON", "BETWEEN"):
+        if expressions.orders_by_quoted_figures(node):
+            self._check_order(node)
+        if not guarded and node["class"] in expressions.FALLIBLE:
             self.fallible.append(node)
         use_inside = expressions.use_of_children(node, use)
         for child in inside:
@@ -86,31 +87,47 @@ class _Binder:
         raise InputError(f"There is no column {quoted(name)}.{hint}")
 
     def _value(self, column: Column, use: Use) -> str:
-        if use == "text":
-            return column.code()
         if use == "date" or (use == "any" and column.type in ("DATE", "TIMESTAMP")):
             return f"{column.code()}::timestamp"
-        if use == "truth" and not self._some(column.code(), f"try_cast({column.code()} as boolean) is null"):
+        if use == "truth" and self._is_boolean(column):
             return f"{column.code()}::boolean"
-        if (
-            use == "any"
-            and column.type == TEXT
-            and self._some(column.stored, f"regexp_full_match({column.stored}, '\\d{{16,}}')")
-        ):
+        if use == "text" or (use == "any" and self._holds_long_ids(column)):
             return column.code()
-        if words := self._some(column.unreadable(), "true"):
-            if use != "number":
-                return column.code()
-            raise InputError(
-                f"It uses column {quoted(column.name)} as numbers, but that holds {first_few(map(quoted, words))}. "
-                "Compare it with codes in single quotes, or list a code for missing values in input.missing."
-            )
-        return column.number()
+        if not (words := self._some(column.unreadable(), "true")):
+            return column.number()
+        if use != "number":
+            return column.code()
+        listed = first_few(map(quoted, words))
+        raise InputError(
+            f"It uses column {quoted(column.name)} as numbers, but that holds {listed}. "
+            "Put codes in single quotes, or list a code for missing values in input.missing."
+        )
+
+    def _is_boolean(self, column: Column) -> bool:
+        return not self._some(column.code(), f"try_cast({column.code()} as boolean) is null")
+
+    def _holds_long_ids(self, column: Column) -> bool:
+        is_long = rf"regexp_full_match({column.stored}::varchar, '\d{{{expressions.EXACT_DIGITS + 1},}}')"
+        return column.type not in FLOATING and bool(self._some(column.stored, is_long))
 
     def _some(self, value: str, among: str, most: int = KEYS_SHOWN) -> list[str]:
         """The first few distinct values of an expression, on the rows that meet a test."""
-        select = f"select distinct {value} from {self.table.relation} where {value} is not null and {among}"
+        select = f"select distinct {value} from {self.table.relation} where ({value}) is not null and {among}"
         return [found for (found,) in self.db.rows(f"{select} order by 1 limit {most}")]
+
+    def _check_order(self, node: Node) -> None:
+        """Refuse age > '9' where comparing text would select other rows than comparing numbers."""
+        forms = []
+        for use in ("text", "any"):
+            form = copy.deepcopy(node)
+            for child in expressions.children(form):
+                replace(self, fallible=[])._rewrite(child, use, guarded=True)
+            forms.append(expressions.to_sql(self.db, form))
+        if self._some("true", f"({forms[0]}) != ({forms[1]})"):
+            raise InputError(
+                "It orders figures against a quoted one, and text has another order than numbers. "
+                "Drop the quotes to compare numbers, or write column::varchar to compare text."
+            )
 
     def _check_spelling(self, compared: list[Node]) -> None:
         """Refuse a code that matches no row only because the file spells it another way."""

@@ -128,7 +128,7 @@ class _Corrector:
                 rows=table.relation,
                 id=self.id.code(),
                 changes=changes,
-                column=column.stored,
+                stored=column.stored,
                 uncorrected=column.as_text(),
             )
             columns = table.columns | {column.name: replace(column, type=TEXT, decimal=".")}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,40 +13,56 @@ import duckdb
 from surveymill.database import literal
 from surveymill.errors import InputError, counted
 from surveymill.reading import encoding, grid, limits, na
-from surveymill.reading.cells import Cells, store
+from surveymill.reading.cells import Cells, Tidying, store
 from surveymill.reading.dialect import Dialect, records, sniff
 from surveymill.reading.request import Content, Request, path_literal
 from surveymill.reading.text import interpret
 
 _TAIL_BYTES = 8192
+_BARE_NA = "['NA', ' NA', 'NA ', ' NA ']"
 _TEXT_AFTER_BLANK_ROW = re.compile(rb"(\n|\r(?!\n))[ \t,;|\"]*[\r\n]+[^\s,;|]")
 
 
 def read_delimited(request: Request, path: Path) -> Content:
-    if dialect := _clean_dialect(request, path):
-        try:
-            return _load(request, path, dialect, {"encoding": "utf-8"})
-        except duckdb.InvalidInputException:
-            pass  # The careful reading below mends the fault or names it.
+    if (dialect := _clean_dialect(request, path)) and (needed := _tidying(path)) is not None:
+        # The careful reading mends what DuckDB refuses, or names its line.
+        with suppress(duckdb.InvalidInputException):
+            return _load(request, path, dialect, needed, {"encoding": "utf-8"})
     with TemporaryDirectory(prefix="surveymill-") as scratch:
-        text = encoding.unpacked(request, path, Path(scratch))
-        codec = encoding.detect(request, text)
-        dialect = _dialect(request, text, codec)
-        notes: list[int] = []
-        rows = _checked_rows(
-            request, records(encoding.lines(request, text, codec), dialect.delimiter), dialect, notes
-        )
-        clean = Path(scratch) / "clean.csv"
-        with clean.open("w", encoding="utf-8", newline="") as out:
-            out.write("header\n")
-            out.writelines(rows)
-        detected = {"encoding": codec.removesuffix("-sig"), "packed": text != path, "footer_lines": notes}
-        try:
-            return _load(request, clean, dialect, detected)
-        except duckdb.InvalidInputException:
-            raise _misquoted(
-                request, records(encoding.lines(request, text, codec), dialect.delimiter), dialect
-            ) from None
+        return _read_carefully(request, path, Path(scratch))
+
+
+def _read_carefully(request: Request, path: Path, scratch: Path) -> Content:
+    text = encoding.unpacked(request, path, scratch)
+    codec = encoding.detect(request, text)
+    dialect = _dialect(request, text, codec)
+    notes: list[int] = []
+
+    def rows() -> Iterator[grid.Record]:
+        found = records(encoding.lines(request, text, codec), dialect.delimiter)
+        return grid.body(request, found, dialect.header, notes)
+
+    clean = scratch / "clean.csv"
+    with clean.open("w", encoding="utf-8", newline="") as out:
+        out.write("header\n")
+        out.writelines(_checked_rows(request, rows(), dialect))
+    detected = {"encoding": codec.removesuffix("-sig"), "packed": text != path, "footer_lines": notes}
+    try:
+        return _load(request, clean, dialect, Tidying.ALL, detected)
+    except duckdb.InvalidInputException:
+        raise _misquoted(request, rows(), dialect) from None
+
+
+def _tidying(path: Path) -> Tidying | None:
+    """What a file's bytes show that its fields may need. None if it holds control bytes."""
+    needed = Tidying.NONE
+    for block in encoding.blocks(path):
+        if b"\0" in block or b"\x1a" in block:
+            return None
+        needed |= Tidying.SPACES if b" " in block else Tidying.NONE
+        needed |= Tidying.TABS if b"\t" in block else Tidying.NONE
+        needed |= Tidying.NONE if block.isascii() else Tidying.ACCENTS
+    return needed
 
 
 def _dialect(request: Request, path: Path, codec: str) -> Dialect:
@@ -59,8 +76,7 @@ def _clean_dialect(request: Request, path: Path) -> Dialect | None:
         start = file.read(_TAIL_BYTES)
         file.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
         tail = file.read()
-    odd_bytes = b"\0" in start + tail or b"\x1a" in tail
-    if odd_bytes or request.options.footer_rows or _TEXT_AFTER_BLANK_ROW.search(tail):
+    if b"\0" in start or request.options.footer_rows or _TEXT_AFTER_BLANK_ROW.search(tail):
         return None
     try:
         dialect = _dialect(request, path, "utf-8-sig")
@@ -69,7 +85,9 @@ def _clean_dialect(request: Request, path: Path) -> Dialect | None:
     return dialect if dialect.header.line == 1 and dialect.header.text.count("\n") == 1 else None
 
 
-def _load(request: Request, path: Path, dialect: Dialect, detected: dict[str, Any]) -> Content:
+def _load(
+    request: Request, path: Path, dialect: Dialect, needed: Tidying, detected: dict[str, Any]
+) -> Content:
     names = dialect.header.fields
     columns = [f"c{n}" for n in range(len(names))]
 
@@ -81,34 +99,32 @@ def _load(request: Request, path: Path, dialect: Dialect, detected: dict[str, An
             f"nullstr = {null}, allow_quoted_nulls = false, compression = 'none', hive_partitioning = false)"
         )
 
+    bare = dialect.bare_columns()
+    quoted = {column for n, column in enumerate(columns) if n not in (bare or ())}
+
     def reread(marked: Sequence[str]) -> Cells:
         request.db.drop(cells.relation)
+        texts = {column: f"trim({column})" if column in quoted else column for column in marked}
         values = ", ".join(
-            f"case when {c} is null then 'NA' when {c} = 'NA' then {na.QUOTED_NA} else {c} end as {c}"
-            for c in marked
+            f"case when {c} is null then 'NA' when {text} = 'NA' then {na.QUOTED_NA} else {c} end as {c}"
+            for c, text in texts.items()
         )
-        return store(request, f"(select * replace ({values}) from {source(literal('NA'))})", names)
+        return store(request, f"(select * replace ({values}) from {source(_BARE_NA)})", names, needed)
 
     # DuckDB passes over surplus fields that equal its null string, so this reading must have none.
-    cells = store(request, source("chr(1)"), names)
-    quoting = None
-    if (bare := dialect.bare_columns()) is not None:
-        quoting = na.Quoting(
-            {column for n, column in enumerate(columns) if n not in bare}, bool(bare), reread
-        )
+    cells = store(request, source("chr(1)"), names, needed)
+    quoting = None if bare is None else na.Quoting(quoted, bool(bare), reread)
     layout = {"format": "delimited", "delimiter": dialect.delimiter, "header_row": dialect.header.line}
     return interpret(cells, layout | detected, quoting)
 
 
-def _checked_rows(
-    request: Request, rows: Iterator[grid.Record], dialect: Dialect, notes: list[int]
-) -> Iterator[str]:
+def _checked_rows(request: Request, rows: Iterator[grid.Record], dialect: Dialect) -> Iterator[str]:
     """The text of each row of data, or a refusal at the first that has too few or too many fields."""
     width, delimiter = len(dialect.header.fields), dialect.delimiter
     # Some programs end every row with a delimiter, but not the header; others do the reverse.
     spare = bool(dialect.rows) and all(row.fields[width:] == [""] for row in dialect.rows)
     named = max(n for n, name in enumerate(dialect.header.fields, 1) if name.strip())
-    for row in grid.body(request, rows, dialect.header, notes):
+    for row in rows:
         text, size = row.text.removesuffix("\n"), len(row.fields)
         if spare and row.fields[width:] == [""]:
             yield text[: text.rindex(delimiter)] + "\n"
@@ -142,7 +158,7 @@ def _misquoted(request: Request, rows: Iterator[grid.Record], dialect: Dialect) 
     delimiter = re.escape(dialect.delimiter)
     field = rf'(?: ?"(?:[^"]|"")*+" *|(?! ?")[^{delimiter}\n]*+)'
     well_quoted = re.compile(rf"{field}(?:{delimiter}{field})*+\n?")
-    for row in grid.body(request, rows, dialect.header, []):
+    for row in rows:
         if not well_quoted.fullmatch(row.text):
             return InputError(
                 f"In {request.label}, line {row.line} has a quote that does not close its field. "

@@ -44,7 +44,7 @@ def unpacked(request: Request, path: Path, scratch: Path) -> Path:
 
 
 def detect(request: Request, path: Path) -> str:
-    """The encoding that the file marks; else UTF-8 if it fits; else the declared one; else cp1252 if it fits."""
+    """The first that fits of: the encoding that the file marks, UTF-8, the declared one, cp1252."""
     with path.open("rb") as file:
         start = file.read(4096)
     marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None) or _wide(start)
@@ -74,7 +74,7 @@ def _wide(start: bytes) -> str | None:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def _blocks(path: Path) -> Iterator[bytes]:
+def blocks(path: Path) -> Iterator[bytes]:
     with path.open("rb") as file:
         while block := file.read(_BLOCK):
             yield block
@@ -84,7 +84,7 @@ def _first_fault(path: Path, encoding: str) -> int | None:
     """The first line that is not text in an encoding."""
     decoder, line = codecs.getincrementaldecoder(encoding)(), 1
     try:
-        for block in _blocks(path):
+        for block in blocks(path):
             line += decoder.decode(block).count("\n")
         decoder.decode(b"", final=True)
     except UnicodeDecodeError as error:
@@ -94,7 +94,7 @@ def _first_fault(path: Path, encoding: str) -> int | None:
 
 def _code_page(request: Request, path: Path, line: int) -> str:
     words: set[bytes] = set()
-    for block in _blocks(path):
+    for block in blocks(path):
         if not block.isascii() and len(words) < 10_000:
             words.update(word for word in re.findall(rb"[A-Za-z\x80-\xff]+", block) if not word.isascii())
     sample = b" ".join(sorted(words))

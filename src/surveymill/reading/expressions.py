@@ -11,14 +11,13 @@ from surveymill.errors import InputError, did_you_mean
 Node = dict[str, Any]
 Use = Literal["number", "text", "date", "truth", "any"]
 
-# Only these may be called. Each depends on its arguments alone, and gives a result of bounded size.
-_OF_NUMBERS = (
-    "+ - * / // % ^ ** abs ceil ceiling exp floor ln log log10 log2 mod pow power round sign sqrt trunc"
-)
+# Only these may be called. Each depends on its arguments alone.
+_OF_NUMBERS = "+ - * / // % ^ ** abs ceil ceiling exp floor ln log log10 mod pow power round sign sqrt trunc"
 _OF_TEXT = (
-    "~~ !~~ ~~* !~~* ~~~ ^@ || concat contains ends_with ilike_escape instr left len length like_escape lower "
-    "ltrim not_ilike_escape not_like_escape position prefix regexp_extract regexp_full_match regexp_matches "
-    "replace right rtrim split_part starts_with strip_accents strpos substr substring suffix trim upper"
+    "~~ !~~ ~~* !~~* ~~~ ^@ || concat contains ends_with ilike_escape instr left len length like_escape "
+    "lower ltrim not_ilike_escape not_like_escape position prefix regexp_extract regexp_full_match "
+    "regexp_matches replace right rtrim split_part starts_with strip_accents strpos substr substring "
+    "suffix trim upper"
 )
 _OF_DATES = "date_diff date_part date_trunc datediff day month quarter year"
 _FUNCTIONS: dict[str, Use] = {
@@ -27,18 +26,12 @@ _FUNCTIONS: dict[str, Use] = {
     **dict.fromkeys(_OF_DATES.split(), "date"),
     **dict.fromkeys(["greatest", "ifnull", "least", "list_value", "nullif"], "any"),
 }
-_CLASSES = {
-    "BETWEEN",
-    "CASE",
-    "CAST",
-    "COLUMN_REF",
-    "COMPARISON",
-    "CONJUNCTION",
-    "CONSTANT",
-    "FUNCTION",
-    "OPERATOR",
-}
-_EXACT_DIGITS = 15  # A double cannot tell longer whole numbers apart.
+FALLIBLE = {"BETWEEN", "CAST", "COMPARISON", "FUNCTION"}
+_CLASSES = FALLIBLE | {"CASE", "COLUMN_REF", "CONJUNCTION", "CONSTANT", "OPERATOR"}
+_ORDERINGS = re.compile(r"COMPARE_(BETWEEN|(LESS|GREATER)THAN(OREQUALTO)?)")
+_LITERALS: dict[str, Use] = {"STRING": "text", "INTEGER": "number", "NUMERIC": "number", "BOOLEAN": "truth"}
+_CASTS: dict[str, Use] = {"varchar": "text", "text": "text", "date": "date", "timestamp": "date"}
+EXACT_DIGITS = 15  # A double cannot tell longer whole numbers apart.
 
 
 def _statements(db: Database, select: str) -> list[Node]:
@@ -88,67 +81,57 @@ def children(part: Any) -> Iterator[Node]:
             yield from children(value)
 
 
-def string_of(node: Node) -> str | None:
-    is_string = node["class"] == "CONSTANT" and node["literal"]["kind"] == "STRING"
-    return node["literal"]["text"] if is_string else None
-
-
-def use_of_children(node: Node, use: Use) -> Use:
-    """How a node takes the columns directly inside it, where its own result has a given use."""
-    if node["class"] == "CONJUNCTION" or node["type"] == "OPERATOR_NOT":
-        return "truth"
-    if node["class"] == "CAST":
-        return "text" if _gives(node) in ("text", "date") else "any"
-    is_list_test = node["class"] == "FUNCTION" and any(
-        c.get("function_name") == "list_value" for c in children(node)
+def _literal(node: Node, kind: str) -> str | None:
+    return (
+        node["literal"]["text"] if node["class"] == "CONSTANT" and node["literal"]["kind"] == kind else None
     )
-    if (
-        node["class"] == "FUNCTION"
-        and not is_list_test
-        and (taken := _FUNCTIONS[node["function_name"].lower()]) != "any"
-    ):
-        return taken
-    if node["class"] == "CASE":
-        return "any"
-    given = [found for child in children(node) if (found := _gives(child)) != "any"]
-    if "text" in given and node["type"] in ("COMPARE_BETWEEN", *_ORDERINGS) and _all_figures(node):
-        return "any"  # age >= '9' is meant as numbers, where the column holds them.
-    passes_on = node["class"] == "FUNCTION" or node["type"] == "OPERATOR_COALESCE"
-    return "text" if "text" in given else next(iter(given), use if passes_on else "any")
 
 
-_ORDERINGS = [f"COMPARE_{side}THAN{equal}" for side in ("LESS", "GREATER") for equal in ("", "OREQUALTO")]
-
-
-def _all_figures(node: Node) -> bool:
-    return all(re.fullmatch(r"-?[\d.]+", text) for child in children(node) if (text := string_of(child)))
+def string_of(node: Node) -> str | None:
+    return _literal(node, "STRING")
 
 
 def quote_long_integer(node: Node) -> None:
     """Make a long id that is written without quotes a string, so that it never passes through a double."""
-    if (
-        node["class"] == "CONSTANT"
-        and node["literal"]["kind"] == "INTEGER"
-        and len(node["literal"]["text"]) > _EXACT_DIGITS
-    ):
+    if len(_literal(node, "INTEGER") or "") > EXACT_DIGITS:
         node["literal"]["kind"] = "STRING"
+
+
+def orders_by_quoted_figures(node: Node) -> bool:
+    """Whether a node is like age > '9', where the order of text and that of numbers may differ."""
+    strings = [text for child in children(node) if (text := string_of(child))]
+    is_figure = [re.fullmatch(r"-?\d+(\.\d+)?", text, re.ASCII) for text in strings]
+    return bool(_ORDERINGS.fullmatch(node["type"]) and is_figure and all(is_figure))
+
+
+def use_of_children(node: Node, use: Use) -> Use:
+    """How a node takes the columns directly inside it, where its own result has a given use."""
+    inside = list(children(node))
+    if node["class"] == "CONJUNCTION" or node["type"] == "OPERATOR_NOT":
+        return "truth"
+    if node["class"] in ("CASE", "CAST"):
+        return "text" if _gives(node) in ("text", "date") else "any"
+    if _takes(node) != "any" and not any(map(_is_list, inside)):
+        return _takes(node)
+    given = [found for child in inside if (found := _gives(child)) != "any"]
+    passes_on = node["class"] == "FUNCTION" or node["type"] == "OPERATOR_COALESCE"
+    return "text" if "text" in given else next(iter(given), use if passes_on else "any")
+
+
+def _is_list(node: Node) -> bool:
+    return node.get("function_name") == "list_value"
+
+
+def _takes(node: Node) -> Use:
+    return _FUNCTIONS.get(node.get("function_name", "").lower(), "any")
 
 
 def _gives(node: Node) -> Use:
     """What a node yields, where that shows without the table."""
     if node["class"] == "CONSTANT":
-        kinds: dict[str, Use] = {
-            "STRING": "text",
-            "INTEGER": "number",
-            "NUMERIC": "number",
-            "BOOLEAN": "truth",
-        }
-        return kinds.get(node["literal"]["kind"], "any")
+        return _LITERALS.get(node["literal"]["kind"], "any")
     if node["class"] == "CAST":
-        types: dict[str, Use] = {"varchar": "text", "text": "text", "date": "date", "timestamp": "date"}
-        return types.get(node["type_expr"]["type_name"].lower(), "any")
-    if node["class"] == "FUNCTION" and node["function_name"] == "list_value":
+        return _CASTS.get(node["type_expr"]["type_name"].lower(), "any")
+    if _is_list(node):
         return next(map(_gives, children(node)), "any")
-    if node["class"] == "FUNCTION" and _FUNCTIONS.get(node["function_name"].lower()) == "number":
-        return "number"
-    return "any"
+    return "number" if _takes(node) == "number" else "any"

@@ -33,7 +33,7 @@ def read_files(
     folder: Path = Path(),
     wave: str = "",
 ) -> Table:
-    """Read one table from its files. `folder` and `wave` complete the settings that name a layout or a sheet."""
+    """Read one table from its files. `folder` and `wave` complete the name of a layout, sheet or table."""
     reading = options.reading(role)
     named = {key: getattr(reading, key) for key in ("layout", "sheet", "table")}
     reading = reading.model_copy(
@@ -68,7 +68,7 @@ def _read(request: Request, path: Path, folder: Path) -> Table:
     except duckdb.Error as error:
         cause = str(error).partition("\n")[0]
         raise InputError(
-            f"Cannot read {request.label} ({cause}). Check that it is whole, and that no program holds it open."
+            f"Cannot read {request.label} ({cause}). Check that it is whole, and not open in a program."
         ) from None
 
 

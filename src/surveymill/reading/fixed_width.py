@@ -93,6 +93,6 @@ def _checked_lines(
             raise InputError(
                 f"In {request.label}, line {record.line} has {len(line):,} characters where {length:,} are "
                 f"expected (the last field is {quoted(last.name)}). Check the layout, and that the file is "
-                f"whole. If lines have lost the spaces at their ends, set {request.key('short_lines')} = true."
+                f"whole. If lines have lost their last spaces, set {request.key('short_lines')} = true."
             )
         yield line

@@ -46,14 +46,14 @@ def _words(record: Record) -> int:
     return sum(not _FIGURE.fullmatch(field) for field in record.filled)
 
 
-def is_note(record: Record, width: int) -> bool:
+def _is_note(record: Record, header: Record) -> bool:
     """Whether a row is one cell of prose, and too empty to be a row of the table."""
-    too_empty = width > 2 or len(record.fields) < width
-    return too_empty and record.filled == [record.fields[0].strip()] and " " in record.filled[0]
+    too_empty = len(header.filled) > 2 or len(record.fields) < len(header.fields)
+    return too_empty and len(record.filled) == 1 and " " in record.filled[0]
 
 
 def body(request: Request, records: Iterable[Record], header: Record, notes: list[int]) -> Iterator[Record]:
-    """The rows of data. Prose that follows a blank row and ends the file is left out: `notes` gets its lines."""
+    """The rows of data. `notes` gets the lines of a footer: prose after a blank row, to the file's end."""
     declared = request.options.footer_rows
     held: list[Record] = []  # the latest rows, which may yet prove to be the footer
     in_notes = False
@@ -64,7 +64,7 @@ def body(request: Request, records: Iterable[Record], header: Record, notes: lis
             in_notes = not declared
             continue
         held.append(record)
-        in_notes = in_notes and is_note(record, len(header.fields))
+        in_notes = in_notes and _is_note(record, header)
         while not in_notes and len(held) > declared:
             yield held.pop(0)
     notes.extend(record.line for record in held)

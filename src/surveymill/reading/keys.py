@@ -125,7 +125,7 @@ class KeyFaults:
             "reading/disagreements",
             wave=wave.relation,
             wave_key=wave_key,
-            unit=self.row_label(wave),
+            row_label=self.row_label(wave),
             wave_value=ours.as_text(),
             sample=sample.relation,
             sample_key=sample_key,

@@ -35,10 +35,15 @@ class Request:
 
     def missing_codes(self, name: str) -> list[str]:
         missing = self.options.missing
+        if not missing:
+            return []
         if isinstance(missing, dict):
-            return [code for column, codes in missing.items() if self.lists([column], name) for code in codes]
-        keys = [key for key in (self.id, self.options.period) if key]
-        return missing if missing and not self.lists(keys, name) else []
+            codes = [code for column, own in missing.items() if self.lists([column], name) for code in own]
+        else:
+            codes = (
+                [] if self.lists([key for key in (self.id, self.options.period) if key], name) else missing
+            )
+        return [code for code in codes if code != "NA" or not self.lists(self.options.na_is_code, name)]
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,11 @@ class Content:
     row: str  # SQL for a row's place, from 1
     columns: list[tuple[Column, str]]  # each with SQL for its value
     detected: dict[str, Any] = field(default_factory=dict)
+
+
+def parquet_source(path: Path) -> str:
+    # Other writers leave NaN out of a column's range, and DuckDB would conclude that there is none.
+    return f"read_parquet({path_literal(path)}, hive_partitioning = false, can_have_nan = true)"
 
 
 def path_literal(path: Path) -> str:

@@ -8,7 +8,7 @@ import duckdb
 
 from surveymill.database import Database
 from surveymill.errors import InputError
-from surveymill.reading.request import path_literal
+from surveymill.reading.request import parquet_source, path_literal
 from surveymill.reading.table import ROW, TEXT, Column, Table
 
 _KEY = "surveymill"
@@ -36,15 +36,14 @@ def write_snapshot(db: Database, table: Table, path: Path) -> None:
 
 
 def read_snapshot(db: Database, path: Path, label: str) -> Table:
-    file = path_literal(path)
     damaged = InputError(f"The snapshot of {label} is missing or damaged ({path}). Restore it from a backup.")
     try:
-        found = db.rows(f"select value from parquet_kv_metadata({file}) where key = '{_KEY}'")
+        found = db.rows(f"select value from parquet_kv_metadata({path_literal(path)}) where key = '{_KEY}'")
         about = json.loads(found[0][0])
         if about["format"] > _FORMAT:
             raise InputError(f"The snapshot of {label} was written by a newer surveymill. Upgrade it.")
         columns = {column["name"]: Column(**column, file=label) for column in about["columns"]}
-        relation = db.view("input", f"select * from read_parquet({file}, hive_partitioning = false)")
+        relation = db.view("input", f"select * from {parquet_source(path)}")
     except (duckdb.Error, LookupError, TypeError, ValueError):
         raise damaged from None
     return Table(relation, label, columns, about["detected"])

@@ -73,7 +73,7 @@ def _labelled(request: Request, name: str, values: list[Any], labels: dict[str, 
     """Each value's label, or its code where it has none."""
     if not labels:
         raise InputError(
-            f"In {request.label}, column {quoted(name)} has no value labels. Take it out of input.value_labels."
+            f"In {request.label}, column {quoted(name)} has no labels. Take it out of input.value_labels."
         )
     missing = set(request.missing_codes(name))
     codes = (None if value is None else as_code(value).strip() for value in values)

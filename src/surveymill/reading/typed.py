@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from surveymill.database import identifier, literal
 from surveymill.errors import InputError, first_few, quoted
 from surveymill.reading.assembly import check_width
-from surveymill.reading.request import Content, Request, path_literal
+from surveymill.reading.cells import trimmed
+from surveymill.reading.request import Content, Request, parquet_source, path_literal
 from surveymill.reading.table import TEXT, Column, folded
 
 if TYPE_CHECKING:
@@ -17,13 +18,6 @@ if TYPE_CHECKING:
 _KEPT_TYPE = re.compile(
     r"U?(TINYINT|SMALLINT|INTEGER|BIGINT)|DOUBLE|FLOAT|DECIMAL\(\d+,\d+\)|BOOLEAN|DATE|TIMESTAMP"
 )
-
-
-def trimmed(text: str) -> str:
-    """SQL for text without the spaces around it, with composed accents; null if nothing is left."""
-    # Trimming named characters is slow, and plain trim leaves tabs.
-    tabs = f"trim({text}, ' ' || chr(9) || chr(160))"
-    return f"nullif(nfc_normalize(case when contains({text}, chr(9)) then {tabs} else trim({text}) end), '')"
 
 
 def _typed(name: str, stored: str, kind: str) -> tuple[Column, str]:
@@ -47,7 +41,7 @@ def _content(request: Request, source: str, row: str, names: Sequence[str], **de
 
 def read_parquet(request: Request, path: Path) -> Content:
     """A view on the file: nothing is copied or scanned."""
-    source = f"read_parquet({path_literal(path)}, hive_partitioning = false)"
+    source = parquet_source(path)
     names = _top_level(
         request.db.rows(f"select name, num_children from parquet_schema({path_literal(path)})")
     )

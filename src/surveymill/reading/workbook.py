@@ -86,7 +86,7 @@ def _refuse_merged(request: Request, sheet: "CalamineSheet", data_rows: set[int]
     for (top, _), (bottom, _) in sheet.merged_cell_ranges or []:
         if top in data_rows and bottom > top:
             raise InputError(
-                f"In {request.label}, sheet {quoted(sheet.name)} merges cells of rows {top + 1} to {bottom + 1}, "
+                f"In {request.label}, cells of rows {top + 1} to {bottom + 1} are merged, "
                 "so only the first has the value. Unmerge them and fill in each row."
             )
 

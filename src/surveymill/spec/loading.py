@@ -2,8 +2,10 @@
 
 import codecs
 import copy
+import re
 import tomllib
 import typing
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,6 +19,18 @@ from surveymill.spec.base import Section
 Model = TypeVar("Model", bound=Section)
 Location = tuple[int | str, ...]
 
+_PATH = re.compile(
+    r'=[ \t]*"[^"\n]*\.(asc|csv|dat|db|dta|duckdb|fwf|gz|ods|parquet|por|pq|prn|sas7bdat|tab|tsv|txt'
+    r'|xls[bmx]?|xpt|z?sav)"',
+    re.IGNORECASE,
+)
+
+
+def _keep_backslashes(path: re.Match[str]) -> str:
+    """Escape a Windows path that was pasted as it is: TOML would find a line feed in data\\new.csv."""
+    is_escaped = "\\" not in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", path[0])
+    return path[0] if is_escaped else path[0].replace("\\", "\\\\")
+
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
@@ -27,9 +41,12 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from None
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return tomllib.loads(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+        text = re.sub(r"\r\n?", "\n", content.decode("utf-16" if is_utf16 else "utf-8-sig"))
+        # The reader composes the accents of codes, so those of the spec must be composed too.
+        return tomllib.loads(_PATH.sub(_keep_backslashes, unicodedata.normalize("NFC", text)))
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].count(b"\n") + 1
+        raise InputError(f"Line {line} of {path} is not UTF-8 text. Save the spec as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
 
