@@ -1,0 +1,23 @@
+import os
+import shutil
+import tempfile
+
+import pytest
+
+
+def pytest_configure(config):
+    """Prefect reads its settings on import. The tests must not reach the user's own state or server."""
+    home = tempfile.mkdtemp(prefix="surveymill-prefect-")
+    config.add_cleanup(lambda: shutil.rmtree(home, ignore_errors=True))
+    for name in [name for name in os.environ if name.startswith("PREFECT_")]:
+        del os.environ[name]
+    os.environ["PREFECT_HOME"] = home
+
+
+@pytest.fixture(scope="session")
+def prefect():
+    """One temporary server for every test that runs a flow in this process."""
+    from surveymill.flows.session import prefect_session
+
+    with prefect_session():
+        yield
