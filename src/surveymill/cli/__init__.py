@@ -13,7 +13,8 @@ from surveymill.errors import InputError
 REFUSED, INTERRUPTED = 2, 130
 
 # Each module has `register(commands)`, which adds its parsers and sets their `action`.
-COMMAND_MODULES = ("start", "estimate", "run", "audit", "deploy")
+COMMAND_MODULES = ("start", "estimate",
+    "weights", "run", "audit", "deploy")
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -83,5 +83,6 @@ def _require_every_pair(design: Design, pairs: Pairs, label: str) -> None:
         ]
         raise InputError(
             f"{label} lacks {counted(int(lacking.sum()) // 2, 'pair')} of sampled PSUs, such as "
-            f"{_describe(design, draw, others[0])}.\nList every pair in a stratum, by the labels in {design.source}."
+            f"{_describe(design, draw, int(others[0]))}.\n"
+            f"List every pair in a stratum, by the labels in {design.source}."
         )

@@ -64,9 +64,10 @@ class Draws:
         return np.bincount(self.stratum, self.probability) / self.sizes
 
     def take(self, chosen: Ints | Flags) -> Self:
-        kept = {field.name: getattr(self, field.name)[chosen] for field in fields(self)}
+        kept: dict[str, Any] = {field.name: getattr(self, field.name)[chosen] for field in fields(self)}
         changes = np.diff(kept["stratum"], prepend=kept["stratum"][:1]) != 0
-        return replace(self, **kept | {"stratum": np.cumsum(changes)})
+        kept["stratum"] = np.cumsum(changes)
+        return replace(self, **kept)
 
 
 @dataclass(frozen=True)
@@ -168,7 +169,7 @@ class Design:
         first_units = np.flatnonzero(np.diff(strata.number, prepend=-1) > 0)
         labels: list[str] = strata.label.take(first_units).to_pylist()
         place = {label: number for number, label in enumerate(labels)}
-        leader = np.arange(len(labels))
+        leader: Ints = np.arange(len(labels))
         for group in self.spec.merge_strata:
             if unknown := [quoted(label) for label in group if label not in place]:
                 raise InputError(
@@ -178,7 +179,7 @@ class Design:
             leader[[place[label] for label in group]] = place[group[0]] if group else 0
         if self.spec.lonely_psu == "collapse":
             sizes = np.bincount(leader[strata.number[psu_units]], minlength=len(labels))
-            in_order = sorted(np.flatnonzero(sizes), key=lambda stratum: _natural(labels[stratum]))
+            in_order = sorted(np.flatnonzero(sizes).tolist(), key=lambda stratum: _natural(labels[stratum]))
             leader = _collapsed(in_order, sizes)[leader]
         return np.asarray(first_units[leader[strata.number[psu_units]]])
 

@@ -150,7 +150,8 @@ def _joint_df(series: Series, precision: Precision, lags: Sequence[int], levels:
         counts = sparse(np.ones(len(keys)), numbers, domains, (len(known), len(places)))
         return np.asarray(counts.count_nonzero(axis=0))
 
-    return np.maximum(distinct(psu_keys) - distinct(stratum_keys), 0)[current.domain_of_figure]
+    df: Ints = np.maximum(distinct(psu_keys) - distinct(stratum_keys), 0)
+    return df[current.domain_of_figure]
 
 
 def _psus_holding(figures: Figures, places: dict[Any, int]) -> tuple[Ints, Ints, Ints]:

@@ -123,7 +123,7 @@ class Series:
     @cached_property
     def places(self) -> dict[int, Ints]:
         """For each lag, where each current figure stands among that wave's figures, or -1."""
-        places = {}
+        places: dict[int, Ints] = {}
         for lag, figures in self.waves.items():
             known = {label: place for place, label in enumerate(figures.labels)}
             places[lag] = np.array([known.get(label, -1) for label in self.waves[0].labels], dtype=np.int64)

@@ -1,4 +1,4 @@
-"""Reduce a weighted wave to the sums that its estimates need. Estimates with the same domains share a pass."""
+"""Reduce a weighted wave to the sums that its estimates need. Those with the same domains share a pass."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ def tabulate(wave: Wave, estimates: Sequence[Estimate]) -> dict[str, Figures]:
         groups[
             tuple(plan.by), plan.where, plan.recipe.category, plan.recipe.whole_population, replicated
         ].append(plan)
-    figures = {}
+    figures: dict[str, Figures] = {}
     for (*_, replicated), plans in groups.items():
         tabulation = _Tabulation(wave, _Breakdown(wave, plans), plans, replicated)
         figures |= {plan.estimate.name: tabulation.figures(plan) for plan in plans}
@@ -81,9 +81,7 @@ class _Breakdown:
         listed = ", ".join(
             [*(f"_n{place}" for place in range(len(conditions))), f"{shown if category else 0} as category"]
         )
-        found = self.db.arrays(
-            f"select _domain, _eligible, _where is null as undecided, {listed} from {self.table} order by _key"
-        )
+        found = self.db.arrays(query("aggregates/key_arrays", table_keys=self.table, columns=listed))
         self.domain: Ints = found["_domain"]
         self.eligible, self.undecided, self.category = (
             found["_eligible"],

@@ -68,7 +68,8 @@ class Wave:
         self.table = table = self.microdata.table
         if reserved := [quoted(column) for column in table.columns if _RESERVED.fullmatch(column)]:
             raise InputError(
-                f"{table.label} has column names that surveymill uses itself: {first_few(reserved)}. Rename them."
+                f"{table.label} has column names that surveymill uses itself: {first_few(reserved)}.\n"
+                "Give them other names, in the file or with input.rename."
             )
         self.rows = ColumnRules(table, self.microdata.row_label)
         self.key = table.column(spec.input.id, "input.id") if spec.input.id else None
@@ -133,8 +134,8 @@ class Wave:
         subject = f"In {self.table.label}, the pattern {quoted(pattern.pattern)} (variance.columns) matches"
         if not 2 <= len(found) <= MAX_REPLICATES:
             raise InputError(
-                f"{subject} {len(found):,} column(s). It is a regular expression that must match the whole name "
-                f'of each replicate weight, such as "rep[0-9]+". The columns are {first_few(self.table.columns)}.'
+                f"{subject} {len(found):,} column(s). It is a regular expression that must match the "
+                'whole name of each replicate weight, such as "rep[0-9]+".'
             )
         if self.units.given_weight in found:
             raise InputError(f"{subject} the full-sample weight too. Narrow it to the replicate weights.")

@@ -12,7 +12,7 @@ _REWEIGHTINGS = 200
 
 
 def add_generalised_variances(rows: Sequence[Row], model: str) -> None:
-    """Fit the model to the cells with a positive estimate and se, and give each such estimate its fitted CV."""
+    """Fit the model to the cells with a positive estimate and se, and give each its fitted CV."""
     points = [(row.estimate, row.se) for row in rows if row.estimate and row.estimate > 0 and row.se]
     if len({estimate for estimate, _ in points}) < _FEWEST_CELLS:
         for row in rows:

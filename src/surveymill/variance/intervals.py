@@ -12,7 +12,9 @@ _NOISE = 1e-12
 def t_quantile(df: Ints | Floats, confidence: float) -> Floats:
     """Student's two-sided critical value; NaN where there are no degrees of freedom."""
     distinct, place = np.unique(df, return_inverse=True)
-    return np.asarray(special.stdtrit(np.where(distinct > 0, distinct, np.nan), (1 + confidence) / 2))[place]
+    return np.asarray(special.stdtrit(np.where(distinct > 0, distinct, np.nan), (1 + confidence) / 2), float)[
+        place
+    ]
 
 
 def standard_error(variance: Floats, size: Floats) -> Floats:

@@ -124,7 +124,8 @@ def _require_two_psus(design: Design, psus: Draws) -> None:
         )
         raise InputError(
             f'The method "brr" needs two PSUs in each stratum, but in {design.source} '
-            f'{first_few(named, len(unpaired))}.\nSet variance.method to "jackknife", "bootstrap" or "taylor".'
+            f"{first_few(named, len(unpaired))}.\n"
+            'Set variance.method to "jackknife", "bootstrap" or "taylor".'
         )
 
 

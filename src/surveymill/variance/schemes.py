@@ -30,7 +30,7 @@ class Scheme(ABC):
 
 
 class Jackknife(Scheme):
-    """Delete one PSU at a time: Wolter (2007), section 4.5."""
+    """Delete one PSU at a time: Wolter (2007, ch. 4)."""
 
     def __init__(self, psus: Draws, fpc: bool) -> None:
         super().__init__(psus, fpc)
@@ -109,7 +109,7 @@ class SuccessiveDifferences(Scheme):
         self.scale = np.full(replicates, 4 / replicates)
         place = np.argsort(np.lexsort((order, self.stratum)))
         start = self.starts[self.stratum]
-        following = start + (place - start + 1) % self.n[:, 0]
+        following = (start + (place - start + 1) % self.n[:, 0]).astype(np.int64)
         self._rows = [self._hadamard_row(place), self._hadamard_row(following)]
 
     def _hadamard_row(self, place: Ints) -> Ints:

@@ -11,7 +11,7 @@ from surveymill.variance.forms import Deviations, Form
 def taylor_form(design: Design, fpc: bool = True) -> Form:
     """Σ reach × n/(n-1) × (1-π)(z - z̄)² over the draws of every stage.
 
-    This is Särndal, Swensson and Wretman (1992) (4.3.14) under simple random sampling, and Brewer's
+    This is Särndal, Swensson and Wretman (1992, ch. 4) under simple random sampling, and Brewer's
     approximation under unequal probabilities. Known joint probabilities replace the first stage by
     Yates and Grundy's (1953) sum over pairs.
     """

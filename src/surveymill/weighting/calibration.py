@@ -31,7 +31,8 @@ class Calibrator:
 
     @cached_property
     def sizes(self) -> Floats:
-        return np.maximum(np.maximum(np.abs(self.totals), abs(self.own_x).T @ self.start), 1e-300)
+        magnitudes = abs(self.own_x).T @ self.start
+        return np.asarray(np.maximum(np.maximum(np.abs(self.totals), magnitudes), 1e-300))
 
     @cached_property
     def _basis(self) -> tuple[Ints, Floats, Floats]:
@@ -128,9 +129,7 @@ class Calibrator:
             )
         limits = [f"calibration.{key}" for key in ("bounds", "trim") if getattr(self.spec, key)]
         if limits:
-            return (
-                f"Widen {' or '.join(limits)}, merge small categories, or raise calibration.max_iterations."
-            )
+            return f"Widen {' or '.join(limits)}, or merge small categories of the controls."
         if self.spec.method == "raking":
             return (
                 "No positive weights may fit. Check the controls, merge small categories, raise "

@@ -9,6 +9,7 @@ from surveymill.design.units import Units
 from surveymill.errors import InputError, quoted
 from surveymill.reading import Column
 from surveymill.spec import Spec
+from surveymill.spec.design import Calibration
 from surveymill.weighting.controls import CROSS, GROUP_SEPARATOR, Controls
 from surveymill.weighting.nonresponse import RESPONDENT
 
@@ -19,25 +20,16 @@ class Cells:
     def __init__(self, db: Database, spec: Spec, units: Units, controls: Controls | None) -> None:
         self.db, self.spec, self.units, self.controls = db, spec, units, controls
         self.rows: ColumnRules = units.rows
-        table, response, calibration = self.rows.table, spec.nonresponse, spec.calibration
-
-        def optional(name: str | None, key: str) -> Column | None:
-            return table.column(name, key) if name else None
-
-        self.status = optional(response and response.status, "nonresponse.status")
-        self.classes = [
-            table.column(name, "nonresponse.classes") for name in (response.classes if response else [])
-        ]
-        self.groups = [
-            table.column(name, "calibration.within") for name in (controls.within if controls else [])
-        ]
-        self.variance = optional(
-            calibration and calibration.residual_variance, "calibration.residual_variance"
+        table, response, calibration = self.rows.table, spec.nonresponse, spec.calibration or Calibration()
+        self.status = table.column(response.status, "nonresponse.status") if response else None
+        classes = response.classes if response else []
+        self.classes = [table.column(name, "nonresponse.classes") for name in classes]
+        self.groups = [table.column(name, "calibration.within") for name in calibration.within]
+        self.variance, self.household = (
+            table.column(name, f"calibration.{key}") if (name := getattr(calibration, key)) else None
+            for key in ("residual_variance", "same_factor_within")
         )
-        self.household = optional(
-            calibration and calibration.same_factor_within, "calibration.same_factor_within"
-        )
-        self.trims = bool(calibration and calibration.trim)
+        self.trims = bool(calibration.trim)
         margins = controls.margins if controls else []
         self.categories = [column for margin in margins if margin.categorical for column in margin.columns]
         self.amounts = [column for margin in margins if not margin.categorical for column in margin.columns]

@@ -116,7 +116,7 @@ class Controls:
                     f"{self.describe(group, margin)} adds up to {t:,.12g}" for margin, t in full.items()
                 )
                 faults.append(
-                    f"The margins in {self.source} describe different populations: {first_few(listed)}.\n"
+                    f"The margins in {self.source} give different populations: {first_few(listed)}.\n"
                     "Scale them to one total, or leave out one category of each margin but the first."
                 )
         unexplained = [
@@ -164,7 +164,7 @@ def read_controls(db: Database, table: Table, wave: Table, spec: Calibration) ->
     if repeated := [label for label, times in Counter(controls.labels).items() if times > 1]:
         raise InputError(
             f"{table.label} lists a control twice: {first_few(repeated)}.\n"
-            "Keep one line for each. If they belong to different groups, name the column in calibration.within."
+            "Keep one line for each, or name the column that tells their groups apart in calibration.within."
         )
     if spec.method == "poststratification" and [margin.categorical for margin in controls.margins] != [True]:
         raise InputError(

@@ -36,7 +36,8 @@ def weight_rules(weights: Weights, spec: Calibration | None, source: str) -> lis
     if not spec or not weights.misses:
         return []
     g = "case when _outcome = 0 and _rows > 0 then _calibration * _trimming end"
-    offender = f"'row ' || _cell_row || if(_rows > 1, ' and ' || (_rows - 1) || ' like it', '') || printf(' (g = %.3g)', {g})"
+    alike = "if(_rows > 1, ' and ' || (_rows - 1) || ' like it', '')"
+    offender = f"'row ' || _cell_row || {alike} || printf(' (g = %.3g)', {g})"
     low, high = spec.bounds if spec.bounds and "expected_g" not in spec.given() else spec.expected_g
     return [
         Rule(

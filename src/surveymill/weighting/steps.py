@@ -34,7 +34,7 @@ class Weighting:
 
     @cached_property
     def basis(self) -> Sparse:
-        """Units × (controls and classes): what each unit adds to the totals that the weighting holds fixed."""
+        """Units × (controls and classes): what each unit adds to the totals that weighting holds fixed."""
         parts = []
         if self.calibrator:
             parts.append(self.unit_weights @ scale_rows(self.calibrator.equations.x, self.factor))

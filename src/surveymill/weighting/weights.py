@@ -163,5 +163,5 @@ def _household_rule(cells: Cells, name: str) -> Rule:
         Between(high=1),
         "'that of row ' || first_row",
         f"In {cells.rows.table.label}, the rows of one {quoted(name)} cannot share a calibration factor",
-        "They must share their nonresponse class, their residual variance and, if trimmed, their design weight.",
+        "They must share a nonresponse class, a residual variance and, if trimmed, a design weight.",
     )
