@@ -4,11 +4,11 @@ select
     codes,
     term,
     count(*) as companies,
-    sum("rows")::bigint as sample_rows,
+    sum(companies.rows)::bigint as sample_rows,
     coalesce(sum(abs(weighted_value)), 0)::double as weighted_size,
     coalesce(sum(abs($contribution)), 0)::double as total,
     coalesce(max(abs($contribution)::double, $largest), []) as largest,
     first(company::varchar order by abs($contribution) desc nulls last, company) as leader,
     coalesce(bool_and(value in (0, 1)), false) as is_count
-from $contributors
+from $contributors as companies
 group by codes, term

@@ -34,13 +34,18 @@ def _parquet_type(column: str) -> pyarrow.DataType:
     return pyarrow.int64() if column in COUNT_COLUMNS else pyarrow.float64()
 
 
-def write_flat_files(release: Release, folder: Path) -> None:
-    lines = [row.cells() for row in release.rows]
-    write_csv(folder / "estimates.csv", COLUMNS, lines)
-    write_csv(folder / "revisions.csv", revisions.COLUMNS, (one.cells() for one in release.revisions))
+def write_estimates(release: Release, path: Path) -> None:
+    write_csv(path, COLUMNS, (row.cells() for row in release.rows))
+
+
+def write_revisions(release: Release, path: Path) -> None:
+    write_csv(path, revisions.COLUMNS, (revision.cells() for revision in release.revisions))
+
+
+def write_parquet(release: Release, path: Path) -> None:
     columns = {
-        column: pyarrow.array([line[place] for line in lines], _parquet_type(column))
-        for place, column in enumerate(COLUMNS)
+        column: pyarrow.array([getattr(row, column) for row in release.rows], _parquet_type(column))
+        for column in COLUMNS
     }
-    with (folder / "estimates.parquet").open("wb") as file:
+    with path.open("wb") as file:
         pyarrow.parquet.write_table(pyarrow.table(columns), file)

@@ -96,7 +96,7 @@ class Equations:
         whole = np.flatnonzero(movable & (self.table == self.table[target]))
         sums = self.by_cell[:, [target]].indices
         for _ in range(3 if len(whole) > _SMALL_TABLE else 0):
-            seeds = [self._cheapest_of(row, movable, costs) for row in sums]
+            seeds = [self._cheapest_of(row, movable, costs) for row in sums.tolist()]
             sums = np.unique(self.by_cell[:, np.concatenate(seeds)].indices)
             cells, appearances = np.unique(self.by_sum[sums].indices, return_counts=True)
             enclosed = appearances == self.by_cell.indptr[cells + 1] - self.by_cell.indptr[cells]

@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 from surveymill import periods
 from surveymill.errors import InputError, did_you_mean, quoted
 from surveymill.estimation.steps import Estimation
-from surveymill.publication.primary import is_judged, needs_caution
+from surveymill.publication.primary import is_judged, needs_caution, unreliable
 from surveymill.publication.review import Cell, History, Review, Tree, cell_of, cells_behind
 from surveymill.publication.status import (
     CAUTION,
@@ -76,6 +76,11 @@ def _withheld_cells(
     drawn_on = {cell for cells in behind for cell in cells}
     withheld = {cell: history.withheld[cell] for cell in (drawn_on - levels) & history.withheld.keys()}
     withheld |= {cell: primary.flag for cell, primary in review.primary.items()}
+    for row, cells in zip(rows, behind, strict=True):
+        # An average is unreliable through one of its levels: if none is withheld, one that was never judged.
+        if unreliable(row, rules) and withheld.keys().isdisjoint(cells):
+            unjudged = [cell for cell in cells[1:] if cell not in history.known]
+            withheld |= dict.fromkeys(unjudged or cells[:1], UNRELIABLE)
     targets = [cell for cell, flag in withheld.items() if flag != UNRELIABLE or rules.protect_unreliable]
     if not targets or not review.sums:
         return withheld

@@ -32,9 +32,9 @@ class Inspection:
         self.review = Review(trees=trees)
 
     def run(self) -> Review:
-        for row in filter(primary.is_judged, self.rows):
-            if found := primary.unreliable(row, self.rules):
-                self.review.primary.setdefault(cell_of(row), found)
+        for row in self.rows:
+            if row.measure == "level" and (found := primary.unreliable(row, self.rules)):
+                self.review.primary[cell_of(row)] = found
         # A change gives away the earlier level, so an earlier wave's cells are judged as this wave's are.
         waves: dict[str, dict[str, list[Cell]]] = defaultdict(lambda: defaultdict(list))
         for cell in dict.fromkeys(c for row in self.rows for c in cells_behind(row, self.review.trees)):

@@ -89,6 +89,8 @@ def too_small(n: int | None, rules: Publication) -> Primary | None:
 
 
 def unreliable(row: Row, rules: Publication) -> Primary | None:
+    if not is_judged(row):
+        return None
     if rules.min_df and row.df is not None and row.df < rules.min_df:
         return Primary(UNRELIABLE, f"fewer than {counted(rules.min_df, 'degree')} of freedom")
     if _cv_is_over(row, rules.withhold_cv_pct):

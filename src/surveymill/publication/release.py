@@ -8,6 +8,7 @@ from surveymill.publication.review import Tree
 from surveymill.publication.revisions import Revision
 from surveymill.results import Row
 from surveymill.spec import Spec
+from surveymill.spec.publication import Publication
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class Release:
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     checks: Sequence[CheckOutcome] = ()
     trees: Mapping[str, Tree] = field(default_factory=dict)
+
+    @property
+    def rules(self) -> Publication:
+        return self.spec.publication or Publication()
 
     @property
     def title(self) -> str:

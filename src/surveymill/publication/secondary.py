@@ -7,6 +7,7 @@ import numpy as np
 
 from surveymill.publication.equations import Equations, Floats, Mask, Places
 from surveymill.publication.review import Cell, History, Review, base_of
+from surveymill.publication.shortcut import Shortcut
 
 # What it costs to withhold a cell. Its rank by size adds up to 1, so that smaller cells go first.
 _ALREADY_WITHHELD = 0.001
@@ -18,7 +19,7 @@ _BASE = 8.0  # it takes every figure of its domain with it
 
 
 class Suppression:
-    """The withheld cells, which grow as each target is protected. `shown` is what the release would reveal."""
+    """The withheld cells, which grow as each target is protected. `shown` is what would be revealed."""
 
     def __init__(self, review: Review, hidden: Iterable[Cell], shown: Collection[Cell], history: History):
         self.review = review
@@ -36,6 +37,9 @@ class Suppression:
         self.occupied = self.is_base | self._among(review.sizes)
         self.news = ~self._among(history.known | set(map(base_of, history.known)))
         self.costs = self._costs(self._among({*shown, *self.over_base}) & ~self._among(history.withheld))
+        self.shortcut = Shortcut(self.equations)
+        for place in np.flatnonzero(self._among(self.hidden)).tolist():
+            self.shortcut.add(place)
         self.insiders: dict[int, str] = {}
         self.cells_of = defaultdict(list)
         for place, cell in enumerate(cells):
@@ -50,7 +54,7 @@ class Suppression:
         kinds = [self._among(self.hidden), ~wanted, self.is_base, self.equations.is_margin, self.sizes == 0]
         costs = np.select(kinds, [_ALREADY_WITHHELD, _NOT_SHOWN, _BASE, _MARGIN, _ZERO_VALUED], _INNER)
         rank = np.argsort(np.argsort(self.sizes, kind="stable")) / len(self.sizes)
-        return costs * (1 + rank)
+        return np.asarray(costs * (1 + rank), dtype=float)
 
     def protect(self, targets: Iterable[Cell]) -> set[Cell]:
         """Protect each target, and return every cell that is then withheld."""
@@ -94,7 +98,9 @@ class Suppression:
         choices = [movable & self.news] if self.news[target] and not self.news.all() else []
         attempts = [(cells, room, False) for cells in (*choices, movable) for room in rooms]
         for cells, room, exact_only in [*attempts, (movable, np.full(len(self.sizes), np.inf), True)]:
-            moved = self.equations.cheapest_shift(target, cells, self.costs, room, exact_only)
+            moved = self.shortcut.shift(target, cells, room)
+            if moved is None:
+                moved = self.equations.cheapest_shift(target, cells, self.costs, room, exact_only)
             if moved is not None:
                 for place in moved:
                     self._hide(self.equations.cells[place])
@@ -107,6 +113,7 @@ class Suppression:
         self.hidden.add(cell)
         if cell in self.equations.place:
             self.costs[self.equations.place[cell]] = _ALREADY_WITHHELD
+            self.shortcut.add(self.equations.place[cell])
         for above in self.over_base.get(cell, []):
             if above not in self.hidden:
                 self.waiting.append(above)

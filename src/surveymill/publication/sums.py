@@ -103,7 +103,9 @@ def _sums_between(db: Database, one: _Split, other: _Split) -> Iterator[Sum]:
     """A group of cells that is closed under sharing units adds up to the same in both splits."""
     alike = one.universe is not None and one.universe == other.universe
     groups = DisjointSet([*one.cells, *other.cells])
-    occupied, inexact, open_ended = set(), set(), set()
+    occupied: set[Cell] = set()
+    inexact: set[Cell] = set()
+    open_ended: set[Cell] = set()
     for first, second, adds_nothing in db.rows(
         query("publication/overlap", one=one.members, other=other.members)
     ):
@@ -178,7 +180,7 @@ def sums_of_tables(db: Database, tables: Sequence[Table]) -> list[Sum]:
 
 
 def sums_of_trees(trees: Mapping[str, Tree], cells: Sequence[Cell]) -> list[Sum]:
-    """In one wave of an index, a parent is its children, and a lowest node is itself in every classification."""
+    """In one wave of an index, a parent is its children, and a cell is the same in each classification."""
     by_code = {(cell.name, cell.codes[0][1]): cell for cell in cells}
     children = defaultdict(list)
     for (name, code), cell in by_code.items():

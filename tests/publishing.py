@@ -1,0 +1,138 @@
+"""Take a small survey or index through the publication steps, with no flow and no store."""
+
+import datetime
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from surveymill.checks.rules import evaluate
+from surveymill.database import Database
+from surveymill.estimation.preview import compute, open_estimations
+from surveymill.inputs import FileInputs
+from surveymill.publication.flags import assign_flags
+from surveymill.publication.gate import release_rules
+from surveymill.publication.protection import protect
+from surveymill.publication.release import Release
+from surveymill.publication.review import Review
+from surveymill.publication.revisions import compare
+from surveymill.spec import Spec
+from surveymill.spec.loading import parse
+
+
+@dataclass
+class Published:
+    spec: Spec
+    wave: str
+    rows: list
+    review: Review
+    earlier: list
+    public: list
+
+    def row(self, name, domain="", term="", measure="level", wave=None):
+        wanted = (wave or self.wave, name, domain, term, measure)
+        (row,) = (r for r in self.public if (r.wave, r.name, r.domain, r.term, r.measure) == wanted)
+        return row
+
+    def withheld(self, name, measure="level"):
+        rows = (r for r in self.public if (r.wave, r.name, r.measure) == (self.wave, name, measure))
+        return {
+            " ".join(filter(None, [*(c for _, c in r.codes), r.term])) for r in rows if r.estimate is None
+        }
+
+    def findings(self):
+        db = Database()
+        rules = release_rules(db, self.spec, self.rows, self.public, self.earlier, self.review)
+        return {found.rule.name: found for found in evaluate(db, rules)}
+
+    def release(self, **fields):
+        time = datetime.datetime(2026, 3, 2, 9, 30, tzinfo=datetime.UTC)
+        revisions = compare(self.earlier, self.public)
+        fields = {"vintage": 1, "reason": None, "earlier": self.earlier, "revisions": revisions} | fields
+        return Release(self.spec, self.wave, time=time, rows=self.public, trees=self.review.trees, **fields)
+
+
+def publish(content, folder, wave, earlier=(), frames=None):
+    spec = parse(Spec, content, "The spec")
+    estimations = open_estimations(spec, FileInputs(spec, folder, frames or {}), wave)
+    rows = compute(spec, estimations, lambda message: None)
+    review = assign_flags(spec, rows, estimations)
+    return Published(spec, wave, rows, review, list(earlier), protect(spec, rows, earlier, review))
+
+
+def survey(waves, estimates, rules, earlier=(), wave=None, **heading):
+    """Publish frames of a simple weighted sample: one frame, or frames by wave."""
+    waves = waves if isinstance(waves, dict) else {"2025": waves}
+    content = {
+        "survey": {"name": "trade", **heading},
+        "input": {"id": "id"},
+        "design": {"weight": "w"},
+        "estimate": estimates,
+    } | ({} if rules is None else {"publication": rules})
+    frames = {("wave", name): frame for name, frame in waves.items()}
+    return publish(content, Path(), wave or max(waves), earlier, frames)
+
+
+def total(name, by=(), variable="y", **keys):
+    return {"name": name, "statistic": "total", "variable": variable, "by": list(by)} | keys
+
+
+def firms(**values_by_region):
+    """A firm for each value, with weight 2."""
+    pairs = [(region, value) for region, values in values_by_region.items() for value in values]
+    frame = pd.DataFrame(pairs, columns=["region", "y"])
+    return frame.assign(id=frame.index.map("f{}".format), w=2.0, y=frame.y.astype(float))
+
+
+def random_firms(rng, count):
+    """Simulated firms, spread unevenly, so that some cells are thin and some dominated."""
+    district = np.append(rng.choice([0, 1, 2, 3, 5], count - 1, p=rng.dirichlet(np.full(5, 3.0))), 4)
+    return pd.DataFrame(
+        {
+            "id": [f"f{n}" for n in range(count)],
+            "district": [f"d{d}" for d in district],
+            "region": [f"r{d // 2}" for d in district],
+            "size": rng.choice(["small", "medium", "large"], count, p=[0.6, 0.3, 0.1]),
+            "kind": rng.choice(["a", "b", "c"], count, p=[0.5, 0.4, 0.1]),
+            "w": rng.uniform(1, 5, count),
+            "y": rng.lognormal(4, 1, count),
+            "x": rng.lognormal(2, 0.5, count),
+            "one": 1.0,
+        }
+    )
+
+
+def in_span(known, vectors):
+    """Whether each vector is a linear combination of the rows of `known`."""
+    known, vectors = (
+        np.array(m) / np.linalg.norm(m, axis=1, keepdims=True).clip(1e-12) for m in (known, vectors)
+    )
+    _, singular, directions = np.linalg.svd(known, full_matrices=False)
+    basis = directions[singular > 1e-9]
+    return np.linalg.norm(vectors - vectors @ basis.T @ basis, axis=1) < 1e-7
+
+
+AWKWARD = ["01", "-9", "=1+1", "<b>bold</b>", "_T", 'a "long", ' + "long" * 30, "Åland; x=y"]
+
+
+def awkward_survey():
+    """The second vintage of a second wave, with labels that try every output, and two withheld regions."""
+    regions = {label: np.linspace(1e7, 2e7, 12) + 1234.5 * place for place, label in enumerate(AWKWARD)}
+    frame = firms(
+        **regions | {"_T": regions["_T"][:6]},
+        thin=[7654321.5, 345.25],
+        cover=[1234567.5, 2345678.5, 3456789.5],
+    )
+    frame["measure"] = np.resize(["m", "n"], len(frame))
+    estimates = [
+        total("sales", ["region"], changes=[1], label="<b>Sales</b>", unit="=euro"),
+        total("all", changes=[1]),
+        total("by measure", ["measure"]),
+        {"name": "shares", "statistic": "proportion", "variable": "region"},
+    ]
+    rules = {"min_companies": 3, "caution_cv_pct": 30, "publisher": "=Office"}
+    waves = {"2024": frame.assign(y=frame.y * 0.9), "2025": frame.assign(y=frame.y * 0.99)}
+    earlier = survey(waves, estimates, rules, wave="2024").public
+    earlier += survey(waves, estimates, rules, earlier).public
+    return survey(waves | {"2025": frame}, estimates, rules, earlier, title="<b>Trade</b>")
