@@ -1,0 +1,34 @@
+-- What each company with a price in the wave holds of each node's weight, for the disclosure rules.
+-- One row for each node and company.
+with shares as (
+    select
+        line,
+        panel,
+        _row,
+        cell,
+        item_value / sum(weight) over (partition by cell) as item_share,
+        weight / sum(weight) over (partition by cell) as weighted_share
+    from $lines
+    where panel = $panel and (first_t < $t or first_t = 0) and last_t >= $t and weight > 0
+)
+
+select
+    [members.code] as codes,
+    '' as term,
+    companies.company,
+    count(*) as rows,  -- noqa: RF04
+    sum(members.weight * shares.item_share) as value,  -- noqa: RF04
+    sum(members.weight * shares.weighted_share) as weighted_value
+from shares
+inner join (
+    select
+        _row,
+        $company as company
+    from $listed
+) as companies on shares._row = companies._row
+inner join $members as members on shares.cell = members.cell
+where shares.line in (
+    select line from $observations
+    where t = $t and model >= 0
+)
+group by members.code, companies.company

@@ -1,0 +1,60 @@
+-- How far each recent price change lies from its cell's median, in quartile distances, on the scale of
+-- Hidiroglou and Berthelot (1986), where a halving is as far out as a doubling. No distance is taken as less
+-- than `least_distance`, since most prices do not change. A cell with few changes uses those of all cells.
+-- One row for each compared price of the revision window that is not confirmed.
+with changes as (
+    select
+        observed.line,
+        lines.series,
+        lines.cell,
+        observed.next_t as t,
+        observed.next_price / observed.price as relative
+    from $observations as observed
+    inner join $lines as lines on observed.line = lines.line
+    where observed.continues and observed.next_t >= $first_t
+),
+
+by_cell as (
+    select
+        t,
+        cell,
+        quantile_cont(relative, [0.25, 0.5, 0.75]) as quartiles
+    from changes
+    group by t, cell
+    having count(*) >= $fewest
+),
+
+pooled as (
+    select
+        t,
+        quantile_cont(relative, [0.25, 0.5, 0.75]) as quartiles
+    from changes
+    where t in (
+        select t from changes
+        anti join by_cell using (t, cell)
+    )
+    group by t
+),
+
+compared as (
+    select
+        changes.*,
+        coalesce(by_cell.quartiles, pooled.quartiles) as q
+    from changes
+    left join by_cell using (t, cell)
+    left join pooled using (t)
+)
+
+select
+    items.item,
+    compared.t,
+    compared.relative,
+    case
+        when relative >= q[2] then (relative / q[2] - 1) / greatest(q[3] / q[2] - 1, $least_distance)
+        else (q[2] / relative - 1) / greatest(q[2] / q[1] - 1, $least_distance)
+    end as distance
+from compared
+inner join $items as items
+    on compared.series = items.series and compared.t between items.from_t and items.to_t
+anti join $events as events
+    on items.item = events.item and compared.t = events.t and events.kind = 'confirm'

@@ -1,0 +1,168 @@
+"""What the index of a wave covers: its waves, links and files. An unsuitable spec is refused here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from surveymill import periods
+from surveymill.errors import InputError, first_few, quoted
+from surveymill.inputs import Inputs, Source, wave_source
+from surveymill.microdata import correction_sources
+from surveymill.spec import Spec
+from surveymill.spec.index import Index
+from surveymill.spec.variance import Variance
+
+ROTATING_METHODS = ("taylor", "jackknife", "bootstrap", "adjusted-ratio-biased", "systematic-groups")
+METHODS = (*ROTATING_METHODS, "group-jackknife", "brr", "successive-differences")
+
+
+@dataclass(frozen=True)
+class Plan:
+    spec: Spec
+    inputs: Inputs
+    wave: str
+
+    def __post_init__(self) -> None:
+        if faults := [*self._spec_faults(), *self._method_faults(), *self._link_faults()]:
+            raise InputError("\n".join(faults))
+        self._require_files()
+
+    @property
+    def index(self) -> Index:
+        assert self.spec.index
+        return self.spec.index
+
+    @property
+    def variance(self) -> Variance:
+        return self.spec.variance or Variance()
+
+    @property
+    def id(self) -> str:
+        return self.spec.input.id or ""
+
+    @cached_property
+    def waves(self) -> list[str]:
+        """Every wave from the base, so that waves[t] names t."""
+        return periods.span(self.index.base, self.wave, self.spec.survey.frequency)
+
+    @property
+    def now(self) -> int:
+        return len(self.waves) - 1
+
+    @property
+    def window(self) -> range:
+        """The waves that a release of this one publishes. The first of them becomes final."""
+        return range(max(self.now - self.index.revision_window, 0), self.now + 1)
+
+    @cached_property
+    def links(self) -> list[int]:
+        """The base and the link waves so far. A link in the present wave takes effect in the next."""
+        return sorted({0} | {t for t in map(self.t, self.index.links) if t <= self.now})
+
+    def t(self, wave: str) -> int:
+        frequency = self.spec.survey.frequency
+        return periods.serial(wave, frequency) - periods.serial(self.index.base, frequency)
+
+    def name(self, t: int) -> str:
+        return periods.shift(self.index.base, t, self.spec.survey.frequency)
+
+    def reference(self, period: Sequence[str]) -> range:
+        """The waves whose mean level is 100: the base, until all of the reference period has passed."""
+        if not period or self.t(period[-1]) > self.now:
+            return range(1)
+        return range(self.t(period[0]), self.t(period[-1]) + 1)
+
+    def versions(self, role: str, path: str) -> dict[int, Source]:
+        """The files of a path by their waves. A path without {wave} has one, which holds from the base."""
+        if "{wave}" not in path:
+            return {0: Source(role, path, self.wave)}
+        sources = (Source(role, path, wave) for wave in self.waves)
+        return {t: source for t, source in enumerate(sources) if t == 0 or self.inputs.exists(source)}
+
+    @cached_property
+    def samples(self) -> dict[int, Source]:
+        return self.versions("sample", self.spec.input.sample) if self.spec.input.sample else {}
+
+    @cached_property
+    def structures(self) -> dict[str, dict[int, Source]]:
+        return {one.name: self.versions("structure", one.structure) for one in self.index.classifications}
+
+    @cached_property
+    def events(self) -> list[Source]:
+        path = self.index.events
+        sources = self.versions("events", path).values() if path else []
+        return [source for source in sources if "{wave}" not in source.path or self.inputs.exists(source)]
+
+    def joint_probabilities(self, start: int) -> Source | None:
+        """The file for the sample that is linked in at `start`."""
+        path = self.spec.design.joint_probabilities
+        if not path:
+            return None
+        return Source("joint_probabilities", path, self.waves[start] if "{wave}" in path else self.wave)
+
+    def sources(self) -> list[Source]:
+        sources = []
+        for wave in self.waves:
+            sources += [wave_source(self.spec, wave), *correction_sources(self.spec, self.inputs, wave)]
+        for versions in (self.samples, *self.structures.values()):
+            sources += versions.values()
+        starts = [t for t in self.links if t in self.samples or not self.samples]
+        pairs = [self.joint_probabilities(t) for t in starts if t == 0 or t < self.now]
+        return list(dict.fromkeys([*sources, *self.events, *filter(None, pairs)]))
+
+    def _require_files(self) -> None:
+        if absent := [wave for wave in self.waves if not self.inputs.exists(wave_source(self.spec, wave))]:
+            raise InputError(
+                f"{self.spec.input.waves or 'The input'} has no prices for {first_few(absent)}. An index needs "
+                f"every wave from its base, {self.waves[0]}, to {self.wave}. Supply them, or check index.base."
+            )
+        renewed = {t for versions in (self.samples, *self.structures.values()) for t in versions}
+        if idle := [self.waves[t] for t in self.links if self.samples and t < self.now and t not in renewed]:
+            raise InputError(
+                f"index.links lists {first_few(idle)}, but there is no sample or structure file of that wave. "
+                "Put {wave} in the path of the file that changes, and name the new file after the link wave."
+            )
+
+    def _spec_faults(self) -> list[str]:
+        spec, faults = self.spec, []
+        if not self.id:
+            faults.append(
+                "An index matches prices between waves by item. Name the item's column in input.id."
+            )
+        for key in ("calibration", "nonresponse"):
+            if getattr(spec, key):
+                faults.append(
+                    f"[{key}] does not apply to an index, whose missing prices are imputed and whose cells are "
+                    "weighted by index.structure. Remove it, or give the index a spec of its own."
+                )
+        estimates = {estimate.name for estimate in spec.estimate}
+        if shared := [quoted(one.name) for one in self.index.classifications if one.name in estimates]:
+            faults.append(f"An index and an estimate share the name {first_few(shared)}. Give each its own.")
+        path = spec.input.waves
+        if path and "{wave}" not in path and not spec.input.period and not self.inputs.waves():
+            faults.append(
+                f"{path} would serve every wave, so no price could change. "
+                "Put {wave} in input.waves, or name the column of waves in input.period."
+            )
+        return faults
+
+    def _method_faults(self) -> list[str]:
+        method = self.variance.method
+        if method not in METHODS:
+            return [f'The variance method "{method}" does not suit an index. Use {", ".join(METHODS)}.']
+        if method == "adjusted-ratio-biased" and self.index.formula != "laspeyres":
+            return [
+                f'The variance method "{method}" is for a Laspeyres index. Use taylor, jackknife or bootstrap.'
+            ]
+        return []
+
+    def _link_faults(self) -> list[str]:
+        base, faults = self.index.base, []
+        if self.t(self.wave) < 0:
+            faults.append(f"{self.wave} is before index.base, {base}. Ask for a later wave.")
+        if early := [wave for wave in self.index.links if self.t(wave) <= 0]:
+            faults.append(f"index.links must be after index.base, {base}. Remove {first_few(early)}.")
+        reference = [self.t(wave) for wave in self.index.reference]
+        if reference and not 0 <= reference[0] <= reference[-1]:
+            faults.append(f"index.reference must be a wave, or a first and a last one, from {base} on.")
+        return faults

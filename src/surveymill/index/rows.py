@@ -1,0 +1,144 @@
+"""Turn the figures of an index and their variances into rows of the result table."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from surveymill.arrays import Floats, Ints
+from surveymill.index.figures import Figure, Table, between, decomposable, throughout
+from surveymill.index.tracing import Values, plain
+from surveymill.index.trees import Hierarchy
+from surveymill.results import Row
+from surveymill.variance.intervals import cv_pct, standard_error, t_quantile
+
+
+@dataclass(frozen=True)
+class Support:
+    """What each node's figures of one wave rest on."""
+
+    prices: Ints  # those that are compared with an earlier one
+    imputed_pct: Floats
+    df: Ints
+    notes: dict[int, str]
+
+
+@dataclass(frozen=True)
+class Writer:
+    table: Table
+    wanted: list[Figure]  # the table's figures, and those that would reach before the base
+    waves: Mapping[int, str]
+    levels: Mapping[int, Values]  # of the cells
+    support: Mapping[tuple[int, int], Support]  # by classification and wave
+    denominator_cvs: Mapping[int, Floats]
+    method: str
+    confidence: float
+    notes: list[str] = field(default_factory=list)
+
+    def rows(self, variances: Sequence[Floats], cell_notes: Mapping[int, str] | None = None) -> list[Row]:
+        figures = self.table.figures
+        estimates = [plain(one.values)[:, 0] for one in self.table.compute(between(self.levels))]
+        found = dict(zip(figures, zip(estimates, variances, strict=True), strict=True))
+        rows = []
+        for figure in self.wanted:
+            hierarchy = self.table.hierarchies[figure.hierarchy]
+            tree = hierarchy.tree(figure.t)
+            nodes = tree.nodes[1:] if figure.kind == "contribution" else tree.nodes
+            extra = {int(tree.node_of_cell[cell]): note for cell, note in (cell_notes or {}).items()}
+            cells = self._cells(figure, found) if figure in found else np.full((6, len(tree.parent)), np.nan)
+            rows += self._rows(figure, nodes.tolist(), cells, extra)
+        return rows
+
+    def _cells(self, figure: Figure, found: Mapping[Figure, tuple[Floats, Floats]]) -> Floats:
+        """The estimate, se, CV, interval and bias bound of each node."""
+        estimate, variance = found[figure]
+        se = standard_error(variance, np.abs(estimate) + 100)
+        margin = se * t_quantile(self.support[figure.hierarchy, figure.t].df, self.confidence)
+        absent = np.full(len(se), np.nan)
+        cv = cv_pct(estimate, se) if figure.kind == "level" else absent
+        is_ratio = figure.kind == "pct" or (figure.kind == "level" and self.table.reference == range(1))
+        bound = self._bias_bound(figure, se) if is_ratio else absent
+        cells = np.array([estimate, se, cv, estimate - margin, estimate + margin, bound])
+        cells[:, list(self._inestimable(figure))] = np.nan
+        return cells
+
+    def _bias_bound(self, figure: Figure, se: Floats) -> Floats:
+        """Toftness, section 6: |bias| ≤ se × the CV of the denominator. A parent has the mean of its cells'."""
+        hierarchy = self.table.hierarchies[figure.hierarchy]
+        tree, spans = hierarchy.tree(figure.t), hierarchy.pieces(figure.start, figure.t)
+        cv = np.max([self.denominator_cvs[start] for start, _ in spans], axis=0)
+        updated = plain(self.levels[spans[-1][0]] / self.levels[tree.since])[:, 0]
+        bound = tree.weights @ (updated * se[tree.node_of_cell] * cv)
+        return np.asarray(bound / (tree.weights @ updated + ~tree.present))
+
+    def _inestimable(self, figure: Figure) -> dict[int, str]:
+        """The nodes that have no such figure, with the reason."""
+        hierarchy, since = self.table.hierarchies[figure.hierarchy], self.waves[figure.start]
+        if figure.kind == "level":
+            return {}
+        if figure.start < 0:
+            return dict.fromkeys(range(len(hierarchy.codes)), f"not available: {since} is before the base")
+        if figure.kind == "pct":
+            lacking = ~throughout(hierarchy, figure.start, figure.t)
+            reason = f"the node is not in the structure all the way back to {since}"
+        else:
+            lacking = ~decomposable(hierarchy, figure.start, figure.t)[hierarchy.tree(figure.t).parent]
+            reason = f"the parent was regrouped after {since}, so contributions would not add up"
+        return dict.fromkeys(np.flatnonzero(lacking).tolist(), reason)
+
+    def _rows(
+        self, figure: Figure, nodes: list[int], cells: Floats, extra: Mapping[int, str]
+    ) -> Iterator[Row]:
+        hierarchy, support = (
+            self.table.hierarchies[figure.hierarchy],
+            self.support[figure.hierarchy, figure.t],
+        )
+        wave, reasons, openings = (
+            self.waves[figure.t],
+            self._inestimable(figure),
+            self._openings(figure, hierarchy),
+        )
+        others = (self.waves[figure.start],) if figure.lag and figure.start >= 0 else ()
+        numbers = np.where(np.isfinite(cells), cells, None).T.tolist()  # type: ignore[call-overload]
+        df, prices, imputed = support.df.tolist(), support.prices.tolist(), support.imputed_pct.tolist()
+        opening, measure, general = self._opening(figure), figure.measure, "; ".join(self.notes)
+        for node in nodes:
+            row = Row(
+                wave, hierarchy.name, (("code", hierarchy.codes[node]),), "", measure, *numbers[node][:5]
+            )
+            row.n, row.method, row.imputed_pct = prices[node], self.method, imputed[node]
+            if node in reasons:
+                row.note = reasons[node]
+            else:
+                row.df, row.bias_bound, row.other_waves = df[node], numbers[node][5], others
+                negative = "" if row.se is not None else "the variance estimate is negative"
+                notes = (
+                    openings.get(node, opening),
+                    support.notes.get(node),
+                    extra.get(node),
+                    negative,
+                    general,
+                )
+                row.note = "; ".join(filter(None, notes))
+            yield row
+
+    def _opening(self, figure: Figure) -> str:
+        """What a figure is measured from."""
+        reference = self.table.reference
+        if figure.kind == "pct":
+            return f"change since {self.waves[figure.start]}"
+        if figure.kind == "contribution":
+            return f"percentage points of the parent's change since {self.waves[figure.start]}"
+        period = " to ".join(dict.fromkeys([self.waves[reference[0]], self.waves[reference[-1]]]))
+        return f"{period} = 100"
+
+    def _openings(self, figure: Figure, hierarchy: Hierarchy) -> dict[int, str]:
+        """The same for the levels of the nodes that came after the reference period."""
+        if figure.kind != "level":
+            return {}
+        rebased = throughout(hierarchy, self.table.reference[0], self.table.reference[-1])
+        first = np.argmax([tree.present for tree in hierarchy.trees], axis=0)
+        return {
+            int(node): f"{self.waves[hierarchy.links[first[node]]]} = 100"
+            for node in np.flatnonzero(~rebased)
+        }

@@ -1,0 +1,185 @@
+"""The replicates of an index, as multipliers on the PSUs of all its panels.
+
+A PSU that two panels share is varied alike in both, so that they covary. The others are varied apart.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, hstack
+
+from surveymill.arrays import Floats, Ints, Sparse, sparse, summing
+from surveymill.design.structure import Design, Draws
+from surveymill.index.sums import first_psus
+from surveymill.spec.variance import Variance
+from surveymill.variance.replicates import DesignReplicates
+from surveymill.variance.schemes import Scheme
+
+# The replicate of a lonely PSU halves its weight, as for totals, so that no cell is emptied.
+_LONELY_STEP = 0.5
+
+
+@dataclass(frozen=True)
+class LocalReplicates:
+    """Replicates that each vary few PSUs. Replicate r multiplies by 1 + shared[kind[r]] + own[r]."""
+
+    own: Sparse  # replicates × PSUs, with a last column for what is certain
+    shared: Sparse  # kinds × PSUs
+    kind: Ints
+    scale: Floats
+
+    def multipliers(self, replicates: Ints) -> Floats:
+        """PSUs × replicates."""
+        return np.asarray(
+            1 + self.shared[self.kind[replicates]].T.toarray() + self.own[replicates].T.toarray()
+        )
+
+
+class PanelReplicates:
+    """The replicates of each panel's design, side by side. Those of lonely PSUs come last."""
+
+    def __init__(self, designs: Sequence[Design], variance: Variance, order: Floats | None = None) -> None:
+        self.panels = [DesignReplicates(design, variance, order) for design in designs]
+        self.common = len(self.panels[0].scheme.scale)
+        if variance.method == "bootstrap":
+            earlier = None
+            for place, (panel, design) in enumerate(zip(self.panels, designs, strict=True)):
+                psus, before = (
+                    design.psus.take(panel.varied),
+                    None if design.spec.independent_waves else earlier,
+                )
+                panel.scheme = earlier = RotatingBootstrap(psus, variance, self.common, place, before)
+        lonely = [panel.scale[self.common :] for panel in self.panels]
+        self.first_lonely = self.common + np.cumsum([0, *map(len, lonely)])
+        common = np.mean([panel.scale[: self.common] for panel in self.panels], axis=0)
+        self.scale: Floats = np.concatenate([common, *lonely])
+
+    def multipliers(self, replicates: Ints) -> Floats:
+        """PSUs × replicates, with a last row for what is certain."""
+        blocks = []
+        for panel, first, end in zip(self.panels, self.first_lonely, self.first_lonely[1:], strict=False):
+            is_lonely = (first <= replicates) & (replicates < end)
+            varies = is_lonely | (replicates < self.common)
+            block = np.ones((len(panel.design.psus), len(replicates)))
+            block[:, varies] = panel.psu_multipliers(
+                (replicates - is_lonely * (first - self.common))[varies]
+            )[:-1]
+            blocks.append(block)
+        return np.concatenate([*blocks, np.ones((1, len(replicates)))])
+
+
+class RotatingBootstrap(Scheme):
+    """Rao, Wu and Yue (1992): draw n - 1 PSUs with replacement in each stratum.
+
+    Each draw repeats the earlier panel's as often as it can while staying uniform (a maximal coupling).
+    """
+
+    def __init__(
+        self,
+        psus: Draws,
+        variance: Variance,
+        replicates: int,
+        panel: int,
+        earlier: "RotatingBootstrap | None",
+    ) -> None:
+        super().__init__(psus, variance.fpc)
+        self.scale = np.full(replicates, 1 / replicates)
+        self.psus, self.seed, self.panel, self.earlier = psus, variance.seed, panel, earlier
+        self.stratum_of_draw = np.repeat(np.arange(len(self.sizes)), self.sizes - 1)
+        if earlier:
+            self._match(earlier)
+
+    def multipliers(self, replicates: Ints) -> Floats:
+        times = np.empty((len(self.stratum), len(replicates)))
+        for column, replicate in enumerate(replicates):
+            times[:, column] = np.bincount(self.draws(int(replicate)), minlength=len(self.stratum))
+        return self._shrunk(times * self.n / (self.n - 1))
+
+    def draws(self, replicate: int) -> Ints:
+        stratum = self.stratum_of_draw
+        # NumPy keeps a bit generator's raw stream the same in every version, but not its distributions.
+        stream = np.random.PCG64([self.seed, replicate, self.panel])
+        bits = stream.random_raw(len(stratum))
+        drawn = self.starts[stratum] + (bits % self.sizes[stratum].astype(np.uint64)).astype(np.int64)
+        if self.earlier:
+            stratum = stratum[self._paired]
+            keep, pick = (stream.random_raw((2, len(stratum))) >> 11) / 2.0**53
+            repeated = self._successor[self.earlier.draws(replicate)[self._partner]]
+            starts, ends = self.starts[stratum], (self.starts + self.sizes)[stratum]
+            low, high = self._remainder[starts], self._remainder[ends]
+            other = np.searchsorted(self._remainder, low + pick * (high - low), side="right") - 1
+            kept = (repeated >= 0) & (keep < self._chance_to_keep)
+            drawn[self._paired] = np.where(kept, repeated, np.clip(other, starts, ends - 1))
+        return np.asarray(drawn)
+
+    def _match(self, earlier: "RotatingBootstrap") -> None:
+        """Pair the draws of the strata that share a PSU with the earlier panel."""
+        _, old, new = np.intersect1d(earlier.psus.key, self.psus.key, return_indices=True)
+        old_stratum = np.full(len(self.sizes), -1)
+        old_stratum[self.stratum[new]] = earlier.stratum[old]
+        together = old_stratum[self.stratum[new]] == earlier.stratum[old]
+        old, new = old[together], new[together]
+        self._successor = np.full(len(earlier.stratum), -1)
+        self._successor[old] = new
+        chance = 1 / self.n[:, 0]
+        chance[new] = np.maximum(chance[new] - 1 / earlier.n[old, 0], 0)
+        self._remainder = np.concatenate([[0], np.cumsum(chance)])
+
+        stratum, old_sizes = self.stratum_of_draw, np.append(earlier.sizes, 0)[old_stratum]
+        turn = np.arange(len(stratum)) - (self.starts[stratum] - stratum)
+        self._paired = np.flatnonzero(turn < old_sizes[stratum] - 1)
+        partner_stratum = old_stratum[stratum[self._paired]]
+        self._partner = earlier.starts[partner_stratum] - partner_stratum + turn[self._paired]
+        self._chance_to_keep = (old_sizes / self.sizes)[stratum[self._paired]]
+
+
+def companies(designs: Sequence[Design]) -> list[Ints]:
+    """For each panel, a number for each PSU that is the same in every panel that holds it."""
+    starts = first_psus(designs)
+    numbers = np.arange(starts[-1])
+    if len(designs) > 1 and not designs[0].spec.independent_waves:
+        _, numbers = np.unique(np.concatenate([design.psus.key for design in designs]), return_inverse=True)
+    return np.split(numbers, starts[1:-1])
+
+
+def jackknife(designs: Sequence[Design], fpc: bool) -> LocalReplicates:
+    """Delete one PSU at a time from every panel that holds it: Toftness, section 4.3.
+
+    Its panels may differ in their factor (1 - mean π)(n - 1)/n. The replicate takes the largest, and is damped
+    in the others, so that each panel has its own variance.
+    """
+    numbers = companies(designs)
+    count = int(np.concatenate(numbers).max(initial=-1)) + 1
+    factor, stratum = np.zeros((len(designs), count)), np.full((len(designs), count), -1)
+    for place, (design, number) in enumerate(zip(designs, numbers, strict=True)):
+        psus, n = design.psus, design.psus.sizes[design.psus.stratum]
+        regular = (1 - psus.mean_probability[psus.stratum] * fpc) * (1 - 1 / n) * design.lonely_inflation
+        factor[place, number] = np.where(psus.lonely, lonely_scale(design, fpc), regular)
+        stratum[place, number] = psus.stratum
+    scale = factor.max(axis=0)
+    damping = np.sqrt(factor / np.where(scale > 0, scale, 1))
+    _, example, kind = np.unique(stratum, axis=1, return_index=True, return_inverse=True)
+
+    own, shared = [], []
+    for place, (design, number) in enumerate(zip(designs, numbers, strict=True)):
+        psus, step, others = design.psus, damping[place], np.append(design.psus.sizes - 1, 0)[stratum[place]]
+        gain = np.where(others > 0, step / np.maximum(others, 1), 0)
+        loss = np.where(psus.lonely, step[number] * _LONELY_STEP, step[number] + gain[number])
+        own.append(sparse(-loss, number, np.arange(len(psus)), (count, len(psus))))
+        of_kind = summing(stratum[place, example], len(psus.sizes), gain[example]).T
+        shared.append(of_kind @ summing(psus.stratum, len(psus.sizes)))
+    used = np.flatnonzero(scale > 0)
+    return LocalReplicates(side_by_side(own)[used], side_by_side(shared), kind[used], scale[used])
+
+
+def lonely_scale(design: Design, fpc: bool) -> Floats:
+    """The factor on the square of each PSU's replicate, if it is lonely."""
+    return (design.spec.lonely_psu == "adjust") * (1 - design.psus.probability * fpc) / _LONELY_STEP**2
+
+
+def side_by_side(panels: Sequence[Sparse]) -> Sparse:
+    """Join the panels' columns of PSUs, and add one for what is certain."""
+    joined: Sparse = hstack([*panels, csr_array((panels[0].shape[0], 1))], format="csr")
+    joined.sort_indices()
+    return joined
