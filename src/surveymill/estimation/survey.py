@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from surveymill.checks.rules import Rule
 from surveymill.database import Database
 from surveymill.estimation.figures import Series, comparisons
-from surveymill.estimation.methods import check_methods, is_general
+from surveymill.estimation.methods import check_methods, is_general, uses_papers
 from surveymill.estimation.replicate_job import ReplicateJob
 from surveymill.estimation.steps import Diagnostics, VarianceJob
 from surveymill.estimation.tabulate import tabulate
@@ -17,6 +18,9 @@ from surveymill.inputs import Inputs, Source
 from surveymill.spec import Spec
 from surveymill.spec.estimate import Estimate
 from surveymill.weighting import diagnostics
+
+if TYPE_CHECKING:
+    from surveymill.papers.estimation import PaperEstimates
 
 
 def _needs(spec: Spec, inputs: Inputs, wave: str) -> dict[int, tuple[str, list[Estimate]]]:
@@ -35,11 +39,16 @@ def _uses(estimate: Estimate, lag: int, available: int) -> bool:
 
 
 def survey_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
-    return [
+    sources = [
         source
         for name, _ in _needs(spec, inputs, wave).values()
         for source in wave_sources(spec, inputs, name)
     ]
+    if uses_papers(spec):
+        from surveymill.papers.estimation import paper_sources
+
+        sources += paper_sources(spec, wave)
+    return sources
 
 
 class SurveyEstimation:
@@ -60,6 +69,8 @@ class SurveyEstimation:
     def input_rules(self) -> Iterator[list[Rule]]:
         for rounds in zip(*(wave.rules() for wave in self.waves.values()), strict=True):
             yield self._of_all_waves(rounds)
+        if uses_papers(self.spec):
+            yield from self._papers.rules()
 
     def weight(self) -> Diagnostics:
         weights, *_ = (wave.weights for wave in self.waves.values())
@@ -99,13 +110,20 @@ class SurveyEstimation:
             waves = {lag: found[estimate.name] for lag, found in figures.items() if estimate.name in found}
             series = Series(estimate, variance, spec.survey.confidence, waves, self.independent)
             by_method.setdefault(variance.model_dump_json(), []).append(series)
-        return [self._job(series) for series in by_method.values()]
+        jobs = [self._job(series) for series in by_method.values()]
+        return [*jobs, *self._papers.jobs()] if uses_papers(spec) else jobs
 
     def contributors(self, name: str, wave: str, company: Sequence[str]) -> str | None:
         for one in self.waves.values():
             if one.name == wave and name in one.plans:
                 return self.db.view("contributors", one.plans[name].contributors(one.weights.rows, company))
         return None
+
+    @cached_property
+    def _papers(self) -> "PaperEstimates":
+        from surveymill.papers.estimation import PaperEstimates
+
+        return PaperEstimates(self.waves[0])
 
     def _job(self, series: list[Series]) -> VarianceJob:
         variance = series[0].variance

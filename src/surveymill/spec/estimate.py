@@ -74,5 +74,10 @@ class Estimate(Section):
             faults.append("factors says which predictors are categories. List each in predictors too.")
         if self.statistic == "slope" and len(self.predictors) > 1:
             faults.append('A slope has one predictor. For more, use the statistic "regression".')
+        if self.statistic == "slope" and self.by:
+            faults.append(
+                "A slope's population is the size of one domain, so it takes no by. "
+                'Give each domain its own estimate with where, or use the statistic "regression".'
+            )
         refuse(faults)
         return self

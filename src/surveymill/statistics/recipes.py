@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+from surveymill.papers.slope import slope_recipe
 from surveymill.spec.estimate import Estimate
 from surveymill.statistics.base import Recipe, WaveColumns
 from surveymill.statistics.basic import Proportion, Ratio, Total
@@ -59,4 +60,9 @@ RECIPES: dict[str, Callable[[Estimate, WaveColumns], Recipe]] = {
     "gini": _gini,
     "poverty-rate": _poverty_rate,
     "expression": expression_recipe,
+    "slope": slope_recipe,
+    # These means give their domains and counts here. Their figures come from papers/.
+    "combined-regression": _ratio,
+    "combined-ratio": _ratio,
+    "separate-regression": _ratio,
 }
