@@ -12,7 +12,7 @@ MAX_REPLICATES = 100_000
 
 # Each method with the keys that it takes besides `method` and `fpc`.
 METHOD_KEYS: dict[str, set[str]] = {
-    "taylor": {"aggregate_weights"},
+    "taylor": {"aggregate_weights", "joint"},
     "jackknife": {"aggregate_weights"},
     "group-jackknife": {"groups", "seed"},
     "brr": {"fay"},
@@ -21,12 +21,13 @@ METHOD_KEYS: dict[str, set[str]] = {
     "supplied": {"columns", "scale"},
     "adjusted-ratio-biased": set(),
     "systematic-groups": {"groups"},
-    "higher-level": {"pair_weights"},
-    "textbook": set(),
-    "low-level": set(),
-    "wu": {"g"},
+    "higher-level": {"pair_weights", "non_negative", "joint"},
+    "wider-class": {"family", "alpha", "beta", "joint"},
+    "textbook": {"joint"},
+    "low-level": {"joint"},
+    "wu": {"g", "joint"},
     "gupta-shabbir": {"k1", "k2", "a", "b"},
-    "adjusted-jackknife": set(),
+    "adjusted-jackknife": {"groups", "seed"},
     "basak": set(),
 }
 REPLICATE_METHODS = ("jackknife", "group-jackknife", "brr", "bootstrap", "successive-differences", "supplied")
@@ -61,6 +62,11 @@ class Variance(Section):
     columns: Annotated[Name, AfterValidator(_valid_pattern)] | None = None
     scale: Annotated[Finite, Field(gt=0)] | None = None
     pair_weights: Literal["unit", "ratio"] = "unit"
+    non_negative: bool = False
+    joint: Literal["asok-sukhatme"] | None = None
+    family: Literal["power", "quotient", "linear", "reciprocal"] = "power"
+    alpha: Finite | None = None
+    beta: Finite | None = None
     g: Finite | None = None
     k1: Finite | None = None
     k2: Finite | None = None
@@ -75,5 +81,7 @@ class Variance(Section):
             faults.append(f'{key} means nothing to the method "{self.method}". It belongs to: {owners}.')
         if self.method == "supplied" and not (self.columns and self.scale):
             faults.append("Supplied replicate weights need columns and scale. Their producer documents both.")
+        if self.method == "wider-class" and (self.alpha is None or self.beta is None):
+            faults.append('The method "wider-class" needs alpha and beta, the parameters of H(u, v).')
         refuse(faults)
         return self

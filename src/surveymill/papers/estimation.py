@@ -1,0 +1,176 @@
+"""The papers' part in the estimation of a wave: their sources, their rules and their jobs."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+
+from surveymill.arrays import Floats
+from surveymill.checks.rules import Rule
+from surveymill.design.structure import Design
+from surveymill.errors import InputError
+from surveymill.estimation.figures import Series
+from surveymill.estimation.methods import STRATIFIED_MEANS, is_general
+from surveymill.estimation.tabulate import tabulate
+from surveymill.estimation.taylor_job import linearised
+from surveymill.estimation.wave import Wave
+from surveymill.inputs import Source
+from surveymill.papers import asok_sukhatme, higher_level
+from surveymill.papers.adjusted_jackknife import adjusted_jackknife
+from surveymill.papers.basak import basak, slope_scores
+from surveymill.papers.combined import combined
+from surveymill.papers.greg import GregSums, GregTerms, calibration_variable
+from surveymill.papers.job import PaperJob, Solution
+from surveymill.papers.known import Known
+from surveymill.papers.population import Population, auxiliary_source, psus_drawn
+from surveymill.papers.regressions import regressions, stratum_sums
+from surveymill.papers.scope import alternatives, is_greg, subject, uses_auxiliary
+from surveymill.papers.separate import separate
+from surveymill.papers.strata import Strata
+from surveymill.reading import Column
+from surveymill.spec import Spec
+from surveymill.spec.estimate import Estimate
+
+
+def _needs_population(spec: Spec, estimate: Estimate) -> bool:
+    variance = spec.variance_of(estimate)
+    return uses_auxiliary(estimate, variance) or variance.joint is not None
+
+
+def paper_sources(spec: Spec, wave: str) -> list[Source]:
+    needed = spec.auxiliary and any(_needs_population(spec, estimate) for estimate in spec.estimate)
+    return [auxiliary_source(spec, wave)] if needed else []
+
+
+class PaperEstimates:
+    """Estimates that differ only in their method share their queries."""
+
+    def __init__(self, wave: Wave) -> None:
+        self.wave, self.spec = wave, wave.spec
+        self.estimates = [estimate for estimate in wave.estimates if not is_general(self.spec, estimate)]
+        self._strata: dict[tuple[object, ...], Strata] = {}
+        self._terms: dict[tuple[Strata, Column], GregTerms] = {}
+        self._sums: dict[tuple[Strata, Column], dict[str, Floats]] = {}
+
+    def rules(self) -> Iterator[list[Rule]]:
+        """Two rounds: the values row by row, then the strata. After them the population is checked."""
+        of_values = [rule for estimate in self.wave.estimates for rule in self._value_rules(estimate)]
+        yield list({rule.name: rule for rule in of_values}.values())
+        yield [rule for estimate in self.estimates for rule in self._stratum_rules(estimate)]
+        for estimate in self.estimates:
+            self._known(estimate)
+
+    def jobs(self) -> list[PaperJob]:
+        figures, confidence = tabulate(self.wave, self.estimates), self.spec.survey.confidence
+        every = (
+            Series(one, self.spec.variance_of(one), confidence, {0: figures[one.name]}, True)
+            for one in self.estimates
+        )
+        return [PaperJob(series, self._solver(series)) for series in every]
+
+    def _solver(self, series: Series) -> Callable[[], Solution]:
+        estimate, variance = series.estimate, series.variance
+        if variance.method == "basak":
+            return partial(basak, series, slope_scores(self.wave, series))
+        if variance.method == "adjusted-jackknife":
+            return partial(adjusted_jackknife, series)
+        known = self._known(estimate)
+        design = self.wave.design
+        if known and variance.joint:
+            design = asok_sukhatme.with_pairs(design, known["sum_p2"], known["sum_p3"])
+        if variance.method == "taylor":
+            return partial(_linearised, series, design)
+        strata, y = shared = (
+            self._strata_of(estimate),
+            self.wave.table.column(estimate.variable or "", "variable"),
+        )
+        if estimate.statistic == "total":
+            if shared not in self._terms:
+                self._terms[shared] = GregTerms(strata, y)
+            sums = GregSums(self._terms[shared], design, series)
+            blocks = sums.blocks(known if uses_auxiliary(estimate, variance) else None)
+            return partial(
+                higher_level.solve, blocks, variance, note=asok_sukhatme.NOTE if variance.joint else ""
+            )
+        assert known
+        if shared not in self._sums:
+            self._sums[shared] = stratum_sums(strata, y)
+        fitted = regressions(strata, self._sums[shared], known, series)
+        if estimate.statistic == "separate-regression":
+            return partial(separate, fitted, variance)
+        return partial(combined, fitted, estimate.statistic == "combined-ratio", variance)
+
+    @cached_property
+    def _population(self) -> Population:
+        return Population(self.wave)
+
+    def _known(self, estimate: Estimate) -> Known | None:
+        if not _needs_population(self.spec, estimate):
+            return None
+        variance = self.spec.variance_of(estimate)
+        return self._population.known(self._strata_of(estimate), variance, uses_auxiliary(estimate, variance))
+
+    def _auxiliary(self, estimate: Estimate) -> Column | None:
+        variance, auxiliary = self.spec.variance_of(estimate), self.spec.auxiliary
+        if estimate.statistic in STRATIFIED_MEANS and auxiliary:
+            return self.wave.table.column(auxiliary.variable or "", "auxiliary.variable")
+        return calibration_variable(self.wave, estimate, variance) if is_greg(estimate, variance) else None
+
+    def _strata_of(self, estimate: Estimate) -> Strata:
+        plan, x = self.wave.plans[estimate.name], self._auxiliary(estimate)
+        return self._strata.setdefault((*plan.by, plan.where, x), Strata(self.wave, plan, x))
+
+    def _value_rules(self, estimate: Estimate) -> list[Rule]:
+        rows, cells, plan = self.wave.rows, self.wave.cells, self.wave.plans[estimate.name]
+        if x := self._auxiliary(estimate):
+            rules = [rows.numeric(x), rows.complete(x, "auxiliary variable", numeric=True)]
+            otherwise = alternatives(estimate)
+        elif estimate.statistic == "slope":
+            rules, otherwise = [], 'The statistic "regression" leaves incomplete rows out.'
+        else:
+            return []
+        used = f"{cells.responds} and {cells.weighs} and coalesce({plan.where}, false)"
+        remedy = f"The theory of {subject(estimate, self.spec.variance_of(estimate))} needs them. {otherwise}"
+        for column in plan.numbers:
+            complete = rows.complete(column, "variable", used, numeric=True)
+            rules.append(replace(complete, name=f"{complete.name} ({estimate.name})", remedy=remedy))
+        return rules
+
+    def _stratum_rules(self, estimate: Estimate) -> list[Rule]:
+        variance = self.spec.variance_of(estimate)
+        if variance.method == "basak":
+            return []
+        strata, named, otherwise = (
+            self._strata_of(estimate),
+            subject(estimate, variance),
+            alternatives(estimate),
+        )
+        self._refuse_borrowing(named, otherwise)
+        if variance.method == "taylor":
+            return []
+        rules = [strata.weight_rule(named, otherwise)] if self.spec.design.weight else []
+        if strata.x:
+            rules += strata.element_rules(named, otherwise)
+        if estimate.statistic == "separate-regression":
+            too_few = "sampled < least(3, population) and domain_key != 'out'"
+            problem = f"a line fits fewer than three units exactly, so {named} has no variance"
+            rules.append(strata.rule("three units a stratum", too_few, problem, f"Merge strata. {otherwise}"))
+        return rules
+
+    def _refuse_borrowing(self, named: str, otherwise: str) -> None:
+        design = self.spec.design
+        borrows = design.lonely_psu != "certainty" and (psus_drawn(self.wave) == 1).any()
+        if design.merge_strata or borrows:
+            key = (
+                "design.merge_strata" if design.merge_strata else f'design.lonely_psu = "{design.lonely_psu}"'
+            )
+            raise InputError(
+                f"{key} lets a stratum of {self.wave.table.label} borrow from others, but {named} works on "
+                'each stratum as it was drawn.\nSet design.lonely_psu to "certainty", under which a stratum '
+                f"of one PSU adds no variance. {otherwise}"
+            )
+
+
+def _linearised(series: Series, design: Design) -> Solution:
+    """For a total this is Arnab and Arcos's (2.6)."""
+    paired = replace(series, waves={0: replace(series.waves[0], design=design)})
+    return Solution(linearised(paired).variance[0], note=asok_sukhatme.NOTE)

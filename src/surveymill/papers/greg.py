@@ -1,0 +1,139 @@
+"""The sums over pairs behind the variance of a GREG or ratio total: Singh, Horn and Yu (1998)."""
+
+from dataclasses import fields
+from functools import cached_property
+
+import numpy as np
+
+from surveymill.arrays import Floats
+from surveymill.database import query
+from surveymill.design.structure import Design
+from surveymill.errors import InputError, first_few
+from surveymill.estimation.figures import Series
+from surveymill.estimation.wave import Wave
+from surveymill.papers.higher_level import Blocks, TermSums, non_negative
+from surveymill.papers.known import Known
+from surveymill.papers.population import psus_drawn
+from surveymill.papers.scope import HIGHER_METHODS, alternatives, subject
+from surveymill.papers.strata import Strata, place_in
+from surveymill.reading import Column
+from surveymill.spec.estimate import Estimate
+from surveymill.spec.variance import Variance
+
+# Where x is the measure of size, d x is constant but for the rounding of the probabilities.
+_PROPORTIONAL = 1e-8
+
+
+def calibration_variable(wave: Wave, estimate: Estimate, variance: Variance) -> Column:
+    """The one numeric variable that the weights are calibrated on."""
+    controls, auxiliary = wave.cells.controls, wave.spec.auxiliary
+    assert controls
+    margin, *others = controls.margins
+    if others or margin.categorical or not margin.columns:
+        raise InputError(
+            f"{controls.source} controls {first_few(one.variable for one in controls.margins)}, but "
+            f"{subject(estimate, variance)} is for the total of one numeric variable.\n"
+            f"{alternatives(estimate)}"
+        )
+    named = auxiliary.variable if auxiliary and variance.method in HIGHER_METHODS else None
+    if named and wave.table.column(named, "auxiliary.variable") != margin.columns[0]:
+        raise InputError(
+            f'{controls.source} controls "{margin.variable}", but auxiliary.variable is "{named}". '
+            "The higher level needs the variance of the variable that is calibrated on, so name that one."
+        )
+    return margin.columns[0]
+
+
+class GregTerms:
+    """The residuals of one variable, which all the methods share."""
+
+    def __init__(self, strata: Strata, y: Column) -> None:
+        wave, self.strata = strata.wave, strata
+        assert strata.x
+        c = wave.cells.variance
+        select = query(
+            "papers/greg_terms",
+            weighted=wave.weights.rows,
+            units=wave.units.relation,
+            unit=wave.units.number,
+            strata=strata.relation,
+            q=f"1 / {c.number()}" if c else "1",
+            x=strata.x.number(),
+            y=y.number(),
+        )
+        self.relation = wave.db.table("terms", select)
+        self.totals = wave.db.arrays(query("papers/greg_totals", terms=self.relation))
+
+
+class GregSums:
+    """`design` has the joint probabilities, unless the sample is a (stratified) simple random one."""
+
+    def __init__(self, terms: GregTerms, design: Design, series: Series) -> None:
+        self.terms, self.strata, self.design, self.series = terms, terms.strata, design, series
+        self.db, self.variance = terms.strata.wave.db, series.variance
+        self.count = len(terms.totals["known_total"])
+
+    def blocks(self, population: Known | None) -> Blocks:
+        known = self._known_variance(population) if population else np.zeros(self.count)
+        if self.design.pairs:
+            sums = self._sums_below(np.full(self.count, np.inf))
+        else:
+            sums = self._sums("papers/pairs_of_powers")
+        if self.variance.non_negative:
+            self._refuse_negative_weights()
+            if self.variance.pair_weights == "unit":
+                sums = non_negative(sums, np.where(known > 0, known, np.nan), self._sums_below)
+        domains = self.series.waves[0].domains
+        domain = np.empty(self.count, dtype=np.int64)
+        domain[self.strata["block"]] = place_in(domains, self.strata["domain_key"])
+        with np.errstate(all="ignore"):
+            u = self.terms.totals["known_total"] / self.terms.totals["estimated_total"]
+        return Blocks(sums, u, known, domain, len(domains))
+
+    def _known_variance(self, population: Known) -> Floats:
+        """A lonely stratum adds nothing to the estimated variance, so it must add nothing here."""
+        strata, has_pairs = self.strata, psus_drawn(self.strata.wave) > 1
+        if self.design.pairs:
+            known = np.bincount(strata["block"], population["variance_of_total"] * has_pairs)
+            return np.where(known > _PROPORTIONAL * self.terms.totals["squares"], known, 0)
+        factor = strata["population"] ** 2 * strata.correction(self.variance.fpc) / strata["sampled"]
+        return np.bincount(strata["block"], factor * population["variance"] * has_pairs)
+
+    @cached_property
+    def _pair_weights(self) -> dict[str, np.ndarray]:
+        """D = π_i π_j / π_ij - 1, for each pair or for each stratum."""
+        if pairs := self.design.pairs:
+            draws = self.design.draws
+            inside = draws.stratum[pairs.first] == draws.stratum[pairs.second]
+            first, second = pairs.first[inside], pairs.second[inside]
+            weight = draws.probability[first] * draws.probability[second] / pairs.probability[inside] - 1
+            return {
+                "first_unit": draws.first_unit[first],
+                "second_unit": draws.first_unit[second],
+                "weight": weight,
+            }
+        weight = self.strata.correction(self.variance.fpc) / np.maximum(self.strata["sampled"] - 1, 1)
+        return {"stratum": self.strata["stratum"], "weight": weight}
+
+    @cached_property
+    def _weights(self) -> str:
+        return self.db.upload("pair_weights", self._pair_weights)
+
+    def _refuse_negative_weights(self) -> None:
+        if (self._pair_weights["weight"] < 0).any():
+            raise InputError(
+                f"In {self.design.source}, some joint probabilities exceed the product of their units' own. "
+                "The distance (3.3) then has no minimum subject to non-negative weights, so remove "
+                f"non_negative from {subject(self.series.estimate, self.variance)}."
+            )
+
+    def _sums_below(self, limit: Floats) -> TermSums:
+        wanted = np.flatnonzero(~np.isnan(limit))
+        limits = self.db.upload("limits", {"block": wanted, "radius": np.sqrt(limit[wanted])})
+        return self._sums("papers/pairs_listed" if self.design.pairs else "papers/pairs_nearby", limits)
+
+    def _sums(self, name: str, limits: str = "") -> TermSums:
+        found = self.db.arrays(query(name, terms=self.terms.relation, weights=self._weights, limits=limits))
+        return TermSums(
+            *(np.bincount(found["block"], found[one.name], self.count) for one in fields(TermSums))
+        )
