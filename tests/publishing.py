@@ -136,3 +136,49 @@ def awkward_survey():
     earlier = survey(waves, estimates, rules, wave="2024").public
     earlier += survey(waves, estimates, rules, earlier).public
     return survey(waves | {"2025": frame}, estimates, rules, earlier, title="<b>Trade</b>")
+
+
+PRODUCTS = {"all": None, "food": "all", "fuel": "all", "bread": "food", "milk": "food", "eggs": "food"}
+PRODUCTS |= {"oil": "fuel", "gas": "fuel", "coal": "fuel"}
+USES = {"any": None, "home": "any", "work": "any", "bread": "home", "oil": "home", "coal": "home"}
+USES |= {"milk": "work", "eggs": "work", "gas": "work"}
+CELL_WEIGHTS = {"bread": 30, "milk": 12, "eggs": 7, "oil": 25, "gas": 20, "coal": 6}
+MONTHS = ["2025-01", "2025-02", "2025-03", "2025-04"]
+
+
+def monthly_releases(folder, seed=0, months=MONTHS[2:], **index_keys):
+    """Simulated prices under two classifications. One cell has too few companies, another in March only."""
+    rng = np.random.default_rng(seed)
+    thin, lapsed = rng.choice(list(CELL_WEIGHTS), 2, replace=False)
+    cells = [cell for cell in CELL_WEIGHTS for _ in range(2 if cell == thin else 4)]
+    items = pd.DataFrame(
+        {"item": range(len(cells)), "cell": cells, "w": 3.0, "value": rng.uniform(5, 9, len(cells))}
+    )
+    items.to_csv(folder / "sample.csv", index=False)
+    prices = rng.lognormal(0.01, 0.02, (len(MONTHS), len(items))).cumprod(axis=0)
+    for month, its_prices in zip(MONTHS, prices, strict=True):
+        gone = items.index[items.cell == lapsed][:2] if month == "2025-03" else []
+        items[["item"]].assign(price=its_prices).drop(gone).to_csv(folder / f"{month}.csv", index=False)
+    for name, parents in (("products", PRODUCTS), ("uses", USES)):
+        nodes = [(code, parent, CELL_WEIGHTS.get(code)) for code, parent in parents.items()]
+        pd.DataFrame(nodes, columns=["code", "parent", "weight"]).to_csv(folder / f"{name}.csv", index=False)
+    index = {
+        "name": "products",
+        "price": "price",
+        "value": "value",
+        "cell": "cell",
+        "structure": "products.csv",
+    }
+    index |= {"base": MONTHS[0], "changes": [1], "revision_window": 1}
+    content = {
+        "survey": {"name": "prices", "frequency": "monthly"},
+        "input": {"waves": "{wave}.csv", "id": "item", "sample": "sample.csv"},
+        "design": {"weight": "w", "strata": "cell"},
+        "index": index | {"classification": [{"name": "uses", "structure": "uses.csv"}]} | index_keys,
+        "publication": {"min_companies": 3},
+    }
+    releases, latest = [], {}
+    for month in months:
+        releases.append(publish(content, folder, month, list(latest.values())))
+        latest |= {row.key: row for row in releases[-1].public}
+    return releases
