@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from surveymill.checks.rules import Rule
 from surveymill.database import Database
-from surveymill.errors import InputError, did_you_mean, quoted
 from surveymill.inputs import Inputs, Source, wave_source
 from surveymill.reading import Table
+from surveymill.reading.assembly import check_missing_columns
 from surveymill.reading.corrections import apply_corrections
 from surveymill.reading.keys import KeyFaults, joined
 from surveymill.spec import Spec
@@ -46,17 +46,6 @@ def open_microdata(db: Database, spec: Spec, inputs: Inputs, wave: str) -> Micro
         faults.check_rows(sample, "sample")
         faults.check_join(table, sample)
         table = joined(db, table, sample, spec.input.id)
-    check_declared_missing(spec, table)
+    check_missing_columns(table, spec.input, "input.missing")
     table, corrections = corrected(db, spec, inputs, wave, table)
     return Microdata(table, faults.row_label(table), faults.rules, corrections)
-
-
-def check_declared_missing(spec: Spec, table: Table) -> None:
-    """Refuse missing codes for a column that is not there: a misspelt name would let -9 into a total."""
-    if isinstance(spec.input.missing, dict):
-        for name in spec.input.missing:
-            if not table.find(name) and not table.find(spec.input.rename.get(name, name)):
-                hint = did_you_mean(name, table.columns) or " Take it out of the spec."
-                raise InputError(
-                    f"{table.label} has no column {quoted(name)}, which input.missing lists.{hint}"
-                )

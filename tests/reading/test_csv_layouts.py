@@ -20,6 +20,7 @@ LONG = "id,region,y\n" + "".join(f"{n},north,{n}\n" for n in range(5000))
         CLEAN + "\n\n,,\n  \n",
         CLEAN.replace("\n02", "\n\n \n,,\n02"),
         CLEAN.replace(",", " , "),
+        CLEAN.replace("north", '   "north"'),
         CLEAN.replace("south", "\xa0south\t"),
         CLEAN.replace("\n", ",\n"),
         CLEAN.replace("\n", ",\n").replace("y,", "y"),
@@ -99,6 +100,10 @@ def test_rows_that_are_all_wider_than_the_header_are_refused(read):
 def test_declared_header_and_footer(read):
     table = read("a,b,c\nid,region,y\n1,north,2\nTotal,,2\n\n", header_row=2, footer_rows=1)
     assert table.codes("id") == ["1"]
+
+
+def test_row_names_need_no_name(read):
+    assert read('"","code","parent"\n"a","food","all"\n"b","fuel","all"\n').codes("code") == ["food", "fuel"]
 
 
 def test_years_may_name_columns(read):

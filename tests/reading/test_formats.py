@@ -103,24 +103,29 @@ def test_spss_missing_codes_and_value_labels(read, tmp_path):
         read(path, value_labels="y")
 
 
+def test_stata_short_floats_keep_their_codes(read, tmp_path):
+    pd.DataFrame({"nace": np.array([5.1, 10], "float32")}).to_stata(tmp_path / "wave.dta")
+    assert read(tmp_path / "wave.dta").codes("nace") == ["5.1", "10"]
+
+
 def test_stata_extended_missing_values(read, tmp_path):
     path = tmp_path / "wave.dta"
     pyreadstat.write_dta(pd.DataFrame({"y": [1.0, "a", 3.0]}), path, missing_user_values={"y": ["a"]})
     assert read(path).codes("y") == ["1", None, "3"]
 
 
-@pytest.mark.parametrize("suffix", ["sav", "dta", "xpt", "parquet", "xlsx"])
+@pytest.mark.parametrize("suffix", ["sas7bdat", "sav", "dta", "xpt", "parquet", "xlsx"])
 def test_a_truncated_binary_file_is_refused(read, tmp_path, suffix):
     path, frame = tmp_path / f"wave.{suffix}", pd.DataFrame({"y": np.arange(500.0), "w": 0.5})
-    writers = {"sav": pyreadstat.write_sav, "dta": pyreadstat.write_dta, "xpt": pyreadstat.write_xport}
-    (writers | {"parquet": pd.DataFrame.to_parquet, "xlsx": _to_excel})[suffix](frame, path)
+    writers = {
+        "xpt": pyreadstat.write_xport,
+        "parquet": pd.DataFrame.to_parquet,
+        "xlsx": pd.DataFrame.to_excel,
+    }
+    (writers.get(suffix) or getattr(pyreadstat, f"write_{suffix}"))(frame, path)
     path.write_bytes(path.read_bytes()[:-1001])
     with pytest.raises(InputError, match=f"wave.{suffix}"):
         read(path)
-
-
-def _to_excel(frame, path):
-    frame.to_excel(path, index=False)
 
 
 @pytest.fixture

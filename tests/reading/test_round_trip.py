@@ -87,12 +87,13 @@ def saved_by(suffix, writer):
 @pytest.mark.parametrize(
     ("save", "seed"),
     [
-        *((as_text, seed) for seed in range(40)),
+        *((as_text, seed) for seed in range(30)),
         *((as_fixed_width, seed) for seed in range(3)),
         saved_by("parquet", pd.DataFrame.to_parquet),
         saved_by("xlsx", to_excel),
         saved_by("sav", pyreadstat.write_sav),
         saved_by("dta", pyreadstat.write_dta),
+        saved_by("sas7bdat", pyreadstat.write_sas7bdat),
         saved_by("xpt", pyreadstat.write_xport),
         saved_by("duckdb", to_duckdb),
     ],

@@ -15,6 +15,7 @@ def column(values, delimiter=","):
         ("\t", ["1.234", "2"], [1.234, 2]),
         (",", ["1,234", "2.5"], [1234, 2.5]),
         (",", ["1,234,567", "12,34,567"], [1234567, 1234567]),
+        (",", ["TRUE", "false", "NA"], [1, 0, None]),
         (",", ["12,5", "3"], [12.5, 3]),
         (",", ["1'234.5", "1 234", "\u22122", "1E+3", "+.5"], [1234.5, 1234, -2, 1000, 0.5]),
         (";", ["1.234", "2,5"], [1234, 2.5]),
@@ -112,6 +113,8 @@ def test_settings_of_one_role_leave_the_others_alone(read):
     settings = {"delimiter": "|", "files": {"controls": {"decimal": ","}}}
     assert read("level;total\na;1.234\n", "controls", **settings).numbers("total") == [1234]
     assert read("level,total\na,1.234\n", "frame", **settings).numbers("total") == [1.234]
+    with pytest.raises(InputError, match=r'"totl", which input\.files\.controls\.missing needs'):
+        read("total\n1\n", "controls", files={"controls": {"missing": {"totl": 0}}})
     with pytest.raises(InputError, match=r"input\.files\.controls\.decimal"):
         read("level;total\na;1.234\n", "controls").numbers("total")
 

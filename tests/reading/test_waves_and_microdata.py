@@ -172,8 +172,13 @@ def test_long_ids_stored_as_doubles_are_refused(db, survey, microdata, tmp_path)
     assert "lost the last digits of long ids: row 1" in found.message
 
 
+def test_long_ids_rounded_by_a_spreadsheet_are_refused(db, survey, microdata):
+    (found,) = evaluate(db, microdata(survey({"2025-01.csv": "id\n1e+05\n1.71007E+24\n"}, id="id")).rules)
+    assert "lost the last digits of long ids: row 2." in found.message
+
+
 def test_missing_codes_for_an_unknown_column_are_refused(survey, microdata):
-    with pytest.raises(InputError, match=r'"incme", which input\.missing lists\. Did you mean "income"'):
+    with pytest.raises(InputError, match=r'"incme", which input\.missing needs\. Did you mean "income"'):
         microdata(survey({"2025-01.csv": "income\n-9\n"}, missing={"incme": [-9]}))
 
 

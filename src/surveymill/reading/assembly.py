@@ -10,6 +10,7 @@ from surveymill.errors import InputError, first_few, quoted
 from surveymill.reading import limits, numbers
 from surveymill.reading.request import Content, Request
 from surveymill.reading.table import FLOATING, TEXT, Column, Table, with_aliases
+from surveymill.spec.input import Reading
 
 
 def check_width(request: Request, columns: int) -> None:
@@ -41,6 +42,12 @@ def assemble(request: Request, content: Content) -> Table:
     renamed = {old: new for old, new in zip(found, names, strict=True) if old != new}
     detected = {key: fact for key, fact in (content.detected | {"renamed": renamed}).items() if fact}
     return Table(request.db.view("input", select), request.label, {c.name: c for c in columns}, detected)
+
+
+def check_missing_columns(table: Table, options: Reading, used_by: str) -> None:
+    """Refuse missing codes for a column that is not there: a misspelt name would let -9 into a total."""
+    for name in options.missing if isinstance(options.missing, dict) else ():
+        table.column(options.rename.get(name, name), used_by)
 
 
 def _check_distinct(request: Request, found: list[str], names: list[str]) -> None:

@@ -54,10 +54,10 @@ def _read_carefully(request: Request, path: Path, scratch: Path) -> Content:
 
 
 def _tidying(path: Path) -> Tidying | None:
-    """What a file's bytes show that its fields may need. None if it holds control bytes."""
+    """What a file's bytes show that its fields may need. None if DuckDB would misread some."""
     needed = Tidying.NONE
     for block in encoding.blocks(path):
-        if b"\0" in block or b"\x1a" in block:
+        if b"\0" in block or b"\x1a" in block or (b" " in block and b'  "' in block):
             return None
         needed |= Tidying.SPACES if b" " in block else Tidying.NONE
         needed |= Tidying.TABS if b"\t" in block else Tidying.NONE
@@ -124,8 +124,10 @@ def _checked_rows(request: Request, rows: Iterator[grid.Record], dialect: Dialec
     # Some programs end every row with a delimiter, but not the header; others do the reverse.
     spare = bool(dialect.rows) and all(row.fields[width:] == [""] for row in dialect.rows)
     named = max(n for n, name in enumerate(dialect.header.fields, 1) if name.strip())
+    aligned = re.compile(rf'(^|{re.escape(delimiter)})  +"')  # DuckDB allows one space before a quote.
     for row in rows:
         text, size = row.text.removesuffix("\n"), len(row.fields)
+        text = aligned.sub(r'\1"', text) if '  "' in text else text
         if spare and row.fields[width:] == [""]:
             yield text[: text.rindex(delimiter)] + "\n"
         elif not spare and named <= size <= width:

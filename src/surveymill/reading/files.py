@@ -9,7 +9,7 @@ import duckdb
 from surveymill.database import Database
 from surveymill.errors import InputError
 from surveymill.reading import statistical, typed
-from surveymill.reading.assembly import assemble
+from surveymill.reading.assembly import assemble, check_missing_columns
 from surveymill.reading.delimited import read_delimited
 from surveymill.reading.fixed_width import layout_fields, read_fixed_width
 from surveymill.reading.request import Content, Request
@@ -41,12 +41,14 @@ def read_files(
     )
     request = Request(db, label, role, reading, options.id)
     if len(paths) == 1:
-        return _read(request, paths[0], folder)
-    labels = [path.relative_to(folder) if path.is_relative_to(folder) else path for path in paths]
-    parts = [
-        _read(replace(request, label=one.as_posix()), p, folder) for p, one in zip(paths, labels, strict=True)
-    ]
-    return stack(db, parts, label)
+        table = _read(request, paths[0], folder)
+    else:
+        names = {path: path.relative_to(folder) if path.is_relative_to(folder) else path for path in paths}
+        parts = [_read(replace(request, label=name.as_posix()), path, folder) for path, name in names.items()]
+        table = stack(db, parts, label)
+    if own := getattr(options.files, role, None):
+        check_missing_columns(table, own, request.key("missing"))
+    return table
 
 
 def read_frame(db: Database, frame: "pd.DataFrame", label: str, options: Input, role: str) -> Table:
@@ -76,12 +78,12 @@ def _content(request: Request, path: Path, folder: Path) -> Content:
     """The first bytes tell the format where they can, since exports are often misnamed."""
     suffix = path.suffix.lower()
     with path.open("rb") as file:
-        start = file.read(12)
+        start = file.read(20)
     if not start:
         raise InputError(f"{request.label} is empty. Export it again.")
     if suffix in _PARQUET or start.startswith(b"PAR1\x15"):
         return typed.read_parquet(request, path)
-    if start[8:] == b"DUCK" and not start.decode("latin-1").isprintable():
+    if start[8:12] == b"DUCK" and b"\0" in start:
         return typed.read_duckdb(request, path)
     if suffix in statistical.FORMATS:
         return statistical.read_statistical(request, path)

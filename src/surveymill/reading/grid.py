@@ -35,6 +35,8 @@ def find_header(request: Request, head: Sequence[Record]) -> Record:
         if declared := next((record for record in rows if record.line == line), None):
             return declared
         raise InputError(f"{request.label} has no names on line {line}. Correct {request.key('header_row')}.")
+    if len(rows[0].filled) == len(rows[0].fields) - 1 and not rows[0].fields[0].strip():
+        return rows[0]  # R and pandas give no name to their row numbers.
     sizes = [len(record.filled) for record in rows]
     repeated = [size for size, count in Counter(sizes).items() if count > 1 and size > 1]
     usual = max(repeated or sizes)

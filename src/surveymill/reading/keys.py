@@ -7,7 +7,7 @@ from surveymill.checks.rules import Absent, Rule
 from surveymill.database import Database, literal, query
 from surveymill.errors import quoted
 from surveymill.reading.codes import other_spellings
-from surveymill.reading.table import ROW, Column, Table, with_aliases
+from surveymill.reading.table import ROW, TEXT, Column, Table, with_aliases
 
 _EXACT_BELOW = {"DOUBLE": 2**53, "FLOAT": 2**24}
 
@@ -79,11 +79,11 @@ class KeyFaults:
             f"{where} has duplicate values",
             "List each unit once, or name another column in input.id.",
         )
-        if limit := _EXACT_BELOW.get(column.type):
+        if rounded := _is_rounded(column):
             self._add(
                 f"{role} id is exact",
-                f"select 'row ' || {ROW} from {rows} where abs({column.key()}) > {limit}",
-                f"{where} is stored as a floating-point number, which has lost the last digits of long ids",
+                f"select 'row ' || {ROW} from {rows} where {rounded}",
+                f"{where} was saved as a floating-point number, which has lost the last digits of long ids",
                 "Export the ids as text.",
             )
 
@@ -137,6 +137,16 @@ class KeyFaults:
             f"Column {quoted(ours.name)} differs between {wave.label} and {sample.label}",
             "Correct it, or give it another name in one file with input.files.sample.rename.",
         )
+
+
+def _is_rounded(column: Column) -> str | None:
+    """SQL for whether an id is too long for the number it was saved as, if it can be."""
+    if column.type == TEXT:  # A spreadsheet writes 1.71007E+24.
+        return (
+            rf"contains({column.key()}, '+') and regexp_full_match({column.key()}, '\d[.,]\d+[eE]\+[1-9]\d')"
+        )
+    limit = _EXACT_BELOW.get(column.type)
+    return f"abs({column.key()}) > {limit}" if limit else None
 
 
 def _ids(table: Table, column: Column) -> str:

@@ -30,10 +30,15 @@ def read_statistical(request: Request, path: Path) -> Content:
     labels = {
         name: {as_code(code).strip(): label for code, label in known.items()} for name, known in found.items()
     }
+    arrays = []
     for name, values in data.items():
         if request.lists(request.options.value_labels, name):
-            data[name] = _labelled(request, name, values, labels.get(name, {}))
-    arrays = [pyarrow.array(values, from_pandas=True) for values in data.values()]
+            arrays.append(pyarrow.array(_labelled(request, name, values, labels.get(name, {}))))
+        else:
+            array = pyarrow.array(values, from_pandas=True)
+            # Stata's short 5.1 must keep the code 5.1, though it is 5.0999999 as a double.
+            is_short = meta.readstat_variable_types[name] == "float" and array.type == pyarrow.float64()
+            arrays.append(array.cast("float32") if is_short else array)
     return read_arrays(
         request, list(data), arrays, format=kind, encoding=meta.file_encoding, value_labels=labels
     )

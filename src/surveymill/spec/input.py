@@ -71,6 +71,7 @@ class Files(Section):
     moments: Reading | None = None
     population: Reading | None = None
     structure: Reading | None = None
+    events: Reading | None = None
 
 
 class Input(Reading):
