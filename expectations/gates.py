@@ -42,7 +42,8 @@ class Gate:
 
     def require(self, db: Database, rules: Sequence[Rule]) -> None:
         """Validate one round of rules, and stop at it if a blocking one is broken."""
-        verdict, faults = self.verdict, []
+        verdict = self.verdict
+        faults: list[str] = []
         for rule, count in zip(rules, unexpected_counts(db, verdict.gate, rules), strict=True):
             verdict.checks.append(
                 CheckResult(gate=verdict.gate, name=rule.name, blocking=rule.blocking, failed=count)

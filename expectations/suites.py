@@ -6,10 +6,10 @@ from functools import cache
 from typing import Any
 
 import great_expectations as gx
-import great_expectations.expectations as gxe
 import pandas as pd
 from great_expectations.core.batch_definition import BatchDefinition
 from great_expectations.data_context.types.base import ProgressBarsConfig
+from great_expectations.expectations import core as gxe
 from great_expectations.expectations.expectation import Expectation
 
 from surveymill.checks.rules import Absent, Between, OneOf, Present, Rule

@@ -180,13 +180,13 @@ def task_runner(dask: str | None) -> "TaskRunner[Any]":
         return ThreadPoolTaskRunner(max_workers=os.cpu_count())
     try:
         from distributed import Client
-        from prefect_dask import DaskTaskRunner
+        from prefect_dask.task_runners import DaskTaskRunner
     except ImportError:
         raise InputError(
             'Running on Dask needs prefect-dask. Install it with: pip install "surveymill[dask]"'
         ) from None
     try:
-        with Client(dask, timeout=DASK_SECONDS, set_as_default=False) as client:
+        with Client(dask, timeout=DASK_SECONDS, set_as_default=False) as client:  # type: ignore[no-untyped-call]
             client.wait_for_workers(1, timeout=DASK_SECONDS)
     except (OSError, ValueError):
         raise InputError(

@@ -20,6 +20,10 @@ class NotArrived(PassingFault):
     pass
 
 
+def _let_settle() -> None:
+    time.sleep(SETTLE_SECONDS)
+
+
 @release_task
 def await_wave(spec: Path, wave: str, home: Path) -> None:
     """Fail, to be tried again, until every file that the wave needs is there and has stopped growing."""
@@ -31,6 +35,6 @@ def await_wave(spec: Path, wave: str, home: Path) -> None:
     if missing := [source.label for source in sources if not inputs.exists(source)]:
         raise NotArrived(f"Wave {wave} is waiting for {first_few(dict.fromkeys(missing))}.")
     before = file_stamps(files, sources)
-    time.sleep(SETTLE_SECONDS)
+    _let_settle()
     if file_stamps(files, sources) != before:
         raise NotArrived(f"The files of wave {wave} are still being written.")

@@ -47,9 +47,8 @@ def _deployments(arguments: argparse.Namespace) -> list["RunnerDeployment"]:
     from surveymill.deployments.survey import deployments_of
 
     due = schedule.next_run()
-    say(
-        f"The next run is at {due:%Y-%m-%d %H:%M %Z}, for wave {schedule.wave_at(due, spec.survey.frequency)}."
-    )
+    wave = schedule.wave_at(due, spec.survey.frequency)
+    say(f"The next run is at {due:%Y-%m-%d %H:%M %Z}, for wave {wave}.")
     return deployments_of(spec, schedule, arguments.spec, arguments.home, arguments.dask, arguments.pool)
 
 

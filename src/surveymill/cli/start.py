@@ -51,9 +51,7 @@ def init(arguments: argparse.Namespace) -> None:
         shutil.copyfile(_bundled("starter.toml"), path)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Give another path.") from None
-    print(
-        f"Wrote {path}. Edit it, then preview a wave: surveymill estimate {shlex.quote(str(path))} --wave 2025"
-    )
+    print(f"Wrote {path}. Edit it, then try: surveymill estimate {shlex.quote(str(path))} --wave 2025")
 
 
 def _write_examples(folder: Path) -> list[tuple[str, Path, list[str]]]:

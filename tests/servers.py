@@ -1,0 +1,119 @@
+"""Real processes for the slow tests. All listen on loopback, and each is ended by its own handle."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import httpx
+
+PATIENCE = 300  # Seconds. Only a test that fails waits this long.
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_for(condition, what):
+    deadline = time.monotonic() + PATIENCE
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.1)
+    return found
+
+
+def environment(**settings):
+    programs = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return os.environ | {"PATH": programs} | {name: str(value) for name, value in settings.items()}
+
+
+def run_module(*arguments, cwd=None, **settings):
+    command = [sys.executable, "-m", *map(str, arguments)]
+    return subprocess.run(
+        command, capture_output=True, text=True, env=environment(**settings), cwd=cwd, timeout=PATIENCE
+    )
+
+
+@contextlib.contextmanager
+def running(*arguments, **settings):
+    """A Python module in the background. Its output is shown if the test fails."""
+    command = [sys.executable, "-m", *map(str, arguments)]
+    with tempfile.TemporaryFile("w+") as log, tempfile.TemporaryDirectory() as folder:
+        process = subprocess.Popen(
+            command, stdout=log, stderr=log, env=environment(**settings), cwd=folder, start_new_session=True
+        )
+        try:
+            yield process
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+            log.seek(0)
+            print(log.read()[-4000:])
+
+
+class Api:
+    def __init__(self, url):
+        self.url = url
+
+    def is_up(self):
+        with contextlib.suppress(httpx.HTTPError):
+            return httpx.get(f"{self.url}/health", trust_env=False).is_success
+
+    def post(self, path, **body):
+        answer = httpx.post(f"{self.url}/{path}", json=body, timeout=PATIENCE, trust_env=False)
+        return answer.raise_for_status().json()
+
+    def deployment(self, name):
+        return next(iter(self.post("deployments/filter", deployments={"name": {"any_": [name]}})), None)
+
+    def events(self, survey):
+        wanted = {"resource": {"id": [f"surveymill.survey.{survey}"]}, "order": "ASC"}
+        return self.post("events/filter", filter=wanted)["events"]
+
+
+@contextlib.contextmanager
+def prefect_server(home):
+    port = free_port()
+    api = Api(f"http://127.0.0.1:{port}/api")
+    command = (
+        "prefect",
+        "server",
+        "start",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        port,
+        "--no-ui",
+        "--analytics-off",
+    )
+    with running(
+        *command,
+        PREFECT_HOME=home,
+        PREFECT_API_URL=api.url,
+        PREFECT_SERVER_REGISTER_BLOCKS_ON_START="false",
+        PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS=1,
+        PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL=1,
+    ):
+        wait_for(api.is_up, "the Prefect server")
+        yield api
+
+
+@contextlib.contextmanager
+def dask_cluster(**worker_settings):
+    """A scheduler's address, and its two worker processes."""
+    address = f"tcp://127.0.0.1:{free_port()}"
+    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    worker = "dask", "worker", address, *local, "--nthreads", 1, "--no-nanny"
+    with (
+        running("dask", "scheduler", *local, "--port", address.rpartition(":")[2]),
+        running(*worker, **worker_settings) as first,
+        running(*worker, **worker_settings) as second,
+    ):
+        yield address, [first, second]
