@@ -12,6 +12,7 @@ from string import Template
 from typing import Any
 
 import duckdb
+import numpy as np
 from numpy.typing import NDArray
 
 from surveymill.errors import InputError
@@ -43,6 +44,17 @@ def literal(value: str | float | Path | None) -> str:
     if isinstance(value, str | Path):
         return "'" + str(value).replace("'", "''") + "'"
     return str(value) if isinstance(value, int) else f"'{float(value)!r}'::double"
+
+
+def _plain_array(values: Any) -> NDArray[Any] | None:
+    """Numbers or text with no gaps, which DuckDB reads without the cost of importing pyarrow and pandas."""
+    if isinstance(values, list) and values and len(kinds := set(map(type, values))) == 1:
+        if kinds == {str}:
+            return np.array(values, dtype=object)
+        values = np.array(values) if kinds <= {int, float, bool} else None
+    if type(values) is np.ndarray and values.dtype.kind in "biuf" and not np.isnan(values).any():
+        return np.ascontiguousarray(values)
+    return None
 
 
 class Database:
@@ -78,10 +90,15 @@ class Database:
 
     def upload(self, stem: str, columns: Mapping[str, Any]) -> str:
         """Store NumPy arrays or lists as a table, and return its name."""
-        import pyarrow
+        name, plain = self.new_name(stem), [_plain_array(values) for values in columns.values()]
+        if all(array is not None for array in plain):
+            self.connection.register("uploaded", dict(zip(columns, plain, strict=True)))
+            self.connection.execute(f"create table {name} as from uploaded")
+            self.connection.unregister("uploaded")
+        else:
+            import pyarrow
 
-        name = self.new_name(stem)
-        self.connection.from_arrow(pyarrow.table(dict(columns))).create(name)
+            self.connection.from_arrow(pyarrow.table(dict(columns))).create(name)
         return name
 
     def drop(self, table: str) -> None:

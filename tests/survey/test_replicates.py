@@ -1,13 +1,15 @@
 """Replicate methods against their definitions, and against the weights that they export."""
 
 import io
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import pytest
-from surveys import MEAN, TOTAL, estimate, margins, sample
+from surveys import CLUSTERED, MEAN, TOTAL, controls, estimate, margins, sample
 
 from surveymill.cli import main
+from surveymill.estimation import replicate_job
 from surveymill.variance import hadamard
 
 SPEC = """
@@ -122,3 +124,31 @@ def test_exported_weights_meet_the_controls_and_give_the_published_error(method,
     means = data.y.to_numpy() @ columns.to_numpy() / columns.sum().to_numpy()
     assert published.estimate == pytest.approx(means[0])
     assert published.se**2 == pytest.approx(scales.scale @ (means[1:] - means[0]) ** 2)
+
+
+@pytest.mark.parametrize("calibrated", [False, True])
+def test_the_closed_form_jackknife_equals_deleting_each_psu(calibrated, monkeypatch):
+    data = sample(5, psus=30, rows=1 if calibrated else 3).query("stratum > 0 or psu == 0")
+    data = data.assign(
+        p=np.where(data.psu == 3, 1, 0.2), cell=np.where(data.psu + data.stratum == 33, "alone", data.band)
+    )
+    data.loc[data.psu == 5, "w"] = 0
+    estimates = [
+        TOTAL | {"by": "cell"},
+        MEAN | {"by": "cell"},
+        {"name": "share", "statistic": "proportion", "variable": "band", "by": "sex"},
+        {"name": "model", "statistic": "regression", "variable": "y", "predictors": "x", "by": "sex"},
+    ]
+    tables = {
+        "design": CLUSTERED | {"probability": "p", "lonely_psu": "adjust"},
+        "variance": {"method": "jackknife"},
+    }
+    if calibrated:
+        tables["controls"] = pd.concat([margins(data, f=1.1), controls(("x", None, 1.05 * data.w @ data.x))])
+        tables["calibration"] = {"residual_variance": "x"}
+    formed = estimate(data, *estimates, **tables)
+    monkeypatch.setattr(replicate_job, "CLOSED_FORM_WORK", 0)
+    monkeypatch.setattr(replicate_job, "deletion_sums", spy := Mock(wraps=replicate_job.deletion_sums))
+    pd.testing.assert_frame_equal(estimate(data, *estimates, **tables), formed, rtol=1e-9)
+    assert spy.call_count == len(estimates)
+    assert formed.note.str.contains("undefined in 1 of").sum() == 1

@@ -35,8 +35,8 @@ def with_joint_probabilities(units: Units, table: Table) -> Design:
         second=within + second.code(),
         probability=probability.number(),
     )
-    labels = design.levels[1].label.take(draws.first_unit[draws.stage == 1])
-    if not stratum and len(labels.unique()) < len(labels):
+    labels = design.levels[1].label[draws.first_unit[draws.stage == 1]]
+    if not stratum and len(set(labels)) < len(labels):
         raise InputError(
             f'PSU labels repeat across strata, so {table.label} needs a column "stratum". Add it.'
         )

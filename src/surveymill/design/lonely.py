@@ -12,7 +12,7 @@ from surveymill.spec.variance import REPLICATE_METHODS, Variance
 
 def lonely_rules(db: Database, design: Design, methods: Iterable[Variance]) -> list[Rule]:
     used = [variance for variance in methods if variance.method != "supplied"]
-    if not used:
+    if not used or not len(design.draws):
         return []
     later_stages = any(variance.fpc and variance.method not in REPLICATE_METHODS for variance in used)
     draws = design.draws if later_stages else design.psus
@@ -24,15 +24,17 @@ def lonely_rules(db: Database, design: Design, methods: Iterable[Variance]) -> l
         )
     elif policy == "collapse":
         remedy = 'Only strata can be collapsed. Set design.lonely_psu to "adjust", "average" or "certainty".'
-    elif policy != "certainty" and len(design.psus) == 1 or policy == "average" and design.psus.lonely.all():
+    elif (policy != "certainty" and len(design.psus) == 1) or (
+        policy == "average" and design.psus.lonely.all()
+    ):
         draws = design.psus
         remedy = f'design.lonely_psu = "{policy}" needs other strata to borrow from. Check design.clusters.'
     else:
         return []
-    labels = np.full(len(draws.sizes), "", dtype=object)
+    labels = [""] * len(draws.sizes)
     for stratum in np.flatnonzero(draws.sizes == 1):
         labels[stratum] = design.describe_stratum(draws, int(draws.starts[stratum]))
-    facts = db.upload("psus_per_stratum", {"label": labels.astype(str), "psus": draws.sizes})
+    facts = db.upload("psus_per_stratum", {"label": labels, "psus": draws.sizes})
     lone = "one PSU" if (draws.stage[draws.lonely] == 1).all() else "only one unit drawn by chance"
     problem = f"In {design.source}, a variance cannot be estimated for a stratum that has {lone}"
     return [Rule("PSUs per stratum", facts, "psus", Between(low=2), "label", problem, remedy)]

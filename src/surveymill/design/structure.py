@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from surveymill.arrays import Flags, Floats, Ints, Sparse, sparse, summing
 from surveymill.errors import InputError, first_few, quoted
@@ -20,7 +21,7 @@ class Level:
     """The strata (level 0) or one stage's clusters. Every array has an entry for each last-stage unit."""
 
     number: Ints  # of the unit's stratum or cluster, ascending from 0
-    label: Any  # a pyarrow array of codes
+    label: NDArray[Any]
     probability: Floats  # conditional on the level above; 0 where unknown
     key: Ints  # a hash of the labels down to this level, which matches units between waves
 
@@ -152,7 +153,7 @@ class Design:
         """Name the stratum or cluster of a level that holds a unit."""
         nouns = ["stratum", *(self.spec.clusters or ["unit"])]
         shown = range(0 if self.spec.strata else 1, level + 1)
-        parts = [f"{nouns[at]} {quoted(self.levels[at].label[unit].as_py())}" for at in shown]
+        parts = [f"{nouns[at]} {quoted(self.levels[at].label[unit])}" for at in shown]
         return ", ".join(parts) or "the whole sample"
 
     def describe_stratum(self, draws: Draws, draw: int) -> str:
@@ -167,7 +168,7 @@ class Design:
             return psu_units
         strata = self.levels[0]
         first_units = np.flatnonzero(np.diff(strata.number, prepend=-1) > 0)
-        labels: list[str] = strata.label.take(first_units).to_pylist()
+        labels: list[str] = strata.label[first_units].tolist()
         place = {label: number for number, label in enumerate(labels)}
         leader: Ints = np.arange(len(labels))
         for group in self.spec.merge_strata:

@@ -7,7 +7,7 @@ import numpy as np
 
 from surveymill.checks.columns import ColumnRules
 from surveymill.checks.rules import Between, Rule
-from surveymill.database import Database, identifier, literal, query
+from surveymill.database import Database, literal, query
 from surveymill.design.structure import Design, Level
 from surveymill.errors import quoted
 from surveymill.reading import ROW, Column, Table
@@ -95,20 +95,18 @@ class Units:
         if self.matched:
             columns += [f"hash({self._path(level)}) as _hash{level}" for level in levels]
         select = query("design/structure", units=self.relation, columns=", ".join(columns), unit=self.number)
-        found = self.db.connection.sql(select).to_arrow_table()
-
-        def array(name: str, default: np.ndarray) -> np.ndarray:
-            return np.asarray(found[name].to_numpy()) if name in found.column_names else default
-
-        unknown = np.zeros(found.num_rows)
-        numbers = [found[f"_id{level}"].to_numpy() for level in levels]
+        found = self.db.arrays(select)
+        unknown = np.zeros(len(found["_first_row"]))
         built = [
             Level(
-                numbers[at], found[f"_label{at}"], array(f"_p{at}", unknown), array(f"_hash{at}", numbers[at])
+                found[f"_id{at}"],
+                found[f"_label{at}"],
+                found.get(f"_p{at}", unknown),
+                found.get(f"_hash{at}", found[f"_id{at}"]),
             )
             for at in levels
         ]
-        return Design(self.spec, self.rows.table.label, built, self.stages, found["_first_row"].to_numpy())
+        return Design(self.spec, self.rows.table.label, built, self.stages, found["_first_row"])
 
     @cached_property
     def _grouped_by(self) -> list[Column]:
@@ -119,16 +117,16 @@ class Units:
         keys = [column.key() for column in self._grouped_by]
         labels = [f"concat_ws(' / ', {', '.join(column.code() for column in self.strata) or 'null'})"]
         labels += [column.code() for column in self._clusters_used]
-        stored = {column.name for column in self._grouped_by}
+        stored = {column.stored for column in self._grouped_by}
         kept = {f"_key{place}": key for place, key in enumerate(keys)}
         if self._by_row:
             keys.append(ROW)
             labels.append(self.key.code() if self.key else "_first_row")
-            stored |= {self.key.name} if self.key else set()
+            stored |= {self.key.stored} if self.key else set()
         for stage, column in enumerate(self.sizes, 1):
             kept |= {f"_low{stage}": f"min({column.number()})", f"_high{stage}": f"max({column.number()})"}
         grouped = [f"{expression} as {name}" for name, expression in kept.items()]
-        grouped += [f"any_value({identifier(name)}) as {identifier(name)}" for name in sorted(stored)]
+        grouped += [f"any_value({name}) as {name}" for name in sorted(stored)]
         names = [f"_label{level}" for level in range(len(labels))]
         ranks = [
             f"dense_rank() over (order by {', '.join(names[: level + 1])})" for level in range(len(names))

@@ -53,13 +53,16 @@ class Plan:
         )
         return [code for (code,) in self.cells.db.rows(select)]
 
-    def contributors(self, weighted: str, company: Sequence[str]) -> str:
+    def contributors(self, weighted: str, company: Sequence[str], part: int) -> str | None:
         """A query for what each company adds to each cell; see `Estimation.contributors`."""
         columns = [self.table.column(name, "the disclosure rules") for name in company]
         label = f"concat_ws(chr(31), {', '.join(column.code() for column in columns) or ROW})"
         category = self.recipe.category
         variable = self.table.find(self.estimate.variable or "")
-        amount = variable.number() if variable and variable in self.numbers else "1::double"
+        numbers = sorted(dict.fromkeys(self.numbers), key=lambda column: column != variable)
+        amounts = [column.number() for column in numbers] or ["1::double"]
+        if part >= len(amounts):
+            return None
         known = [f"{column.key()} is not null" for column in self.by]
         return query(
             "aggregates/contributors",
@@ -67,7 +70,7 @@ class Plan:
             codes=f"[{', '.join(column.code() for column in self.by)}]",
             term=category.code() if isinstance(category, Column) else "''",
             company=label,
-            amount=f"({amount})",
+            amount=f"({amounts[part]})",
             scope=" and ".join([self._scope, self.complete, *known]),
         )
 

@@ -1,12 +1,18 @@
 """Run every step in this process, storing nothing."""
 
+import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
-from surveymill.checks.rules import enforce
-from surveymill.estimation.steps import Estimation
+from surveymill.checks.rules import enforce, evaluate
+from surveymill.database import Database
+from surveymill.estimation.steps import Estimation, VarianceJob
 from surveymill.inputs import Inputs, Source
 from surveymill.results import Row
 from surveymill.spec import Spec
+
+# Each thread holds a block of working memory.
+_MOST_THREADS = 4
 
 
 def required_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
@@ -23,7 +29,8 @@ def required_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
     return list(dict.fromkeys(sources))
 
 
-def open_estimations(spec: Spec, inputs: Inputs, wave: str) -> list[Estimation]:
+def open_estimations(spec: Spec, inputs: Inputs, wave: str, with_open_waves: bool = True) -> list[Estimation]:
+    """`with_open_waves` also estimates the earlier months that an index may still revise."""
     estimations: list[Estimation] = []
     if spec.estimate:
         from surveymill.estimation.survey import SurveyEstimation
@@ -32,7 +39,7 @@ def open_estimations(spec: Spec, inputs: Inputs, wave: str) -> list[Estimation]:
     if spec.index:
         from surveymill.index.estimation import IndexEstimation
 
-        estimations.append(IndexEstimation(spec, inputs, wave))
+        estimations.append(IndexEstimation(spec, inputs, wave, with_open_waves))
     return estimations
 
 
@@ -50,13 +57,18 @@ def check_and_weight(estimation: Estimation, warn: Callable[[str], None]) -> Non
         warn(found.message)
 
 
+def _run(job: VarianceJob) -> list[Row]:
+    # NumPy and SciPy release the interpreter's lock, so threads do share out the work.
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        return job.finish(list(pool.map(job.run, range(job.parts))))
+
+
 def compute(spec: Spec, estimations: Sequence[Estimation], warn: Callable[[str], None]) -> list[Row]:
     """The result table before any publication rule."""
     rows: list[Row] = []
     for estimation in estimations:
         check_and_weight(estimation, warn)
-        for job in estimation.aggregate():
-            rows += job.finish([job.run(part) for part in range(job.parts)])
+        rows += [row for job in estimation.aggregate() for row in _run(job)]
     return in_spec_order(spec, rows)
 
 
@@ -64,11 +76,22 @@ def preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]) 
     """The result table with each row's publication flag, and nothing withheld."""
     from surveymill.publication.flags import assign_flags
 
-    estimations = open_estimations(spec, inputs, wave)
+    estimations = open_estimations(spec, inputs, wave, with_open_waves=False)
     try:
         rows = compute(spec, estimations, warn)
         assign_flags(spec, rows, estimations)
-        return [row for row in rows if row.wave == wave]
+        if spec.check:
+            _warn_of_declared_checks(estimations[0].db, spec, inputs, wave, warn)
+        return rows
     finally:
         for estimation in estimations:
             estimation.db.close()
+
+
+def _warn_of_declared_checks(
+    db: Database, spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]
+) -> None:
+    from surveymill.checks.declared import declared_rules
+
+    for found in evaluate(db, declared_rules(db, spec, inputs, wave)):
+        warn(found.message + " This would stop a release." * found.rule.blocking)

@@ -1,5 +1,6 @@
 """Variances from replicates, each of which repeats the weighting."""
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -9,15 +10,18 @@ import numpy as np
 
 from surveymill.arrays import Floats, Ints
 from surveymill.design.structure import Design
+from surveymill.errors import InputError
 from surveymill.estimation.assemble import Precision, assemble
+from surveymill.estimation.deletions import deletion_sums, has_closed_form
 from surveymill.estimation.figures import Series
 from surveymill.estimation.replicate_totals import ReplicateTotals
 from surveymill.estimation.taylor_job import correlation, linearised
 from surveymill.results import Row
 from surveymill.spec.variance import Variance
-from surveymill.variance.replicates import Replicates, replicate_note
+from surveymill.variance.replicates import DesignReplicates, Replicates, replicate_note
 
 _MOST_PARTS, _REPLICATES_A_PART = 8, 128
+CLOSED_FORM_WORK, _MOST_WORK = 10**8, 3 * 10**12
 
 # For each (estimate's name, what was measured): the sum of scaled products, and the count of undefined ones.
 Tally = dict[tuple[str, Hashable], Floats]
@@ -31,18 +35,50 @@ class ReplicateJob:
     series: list[Series]
     replicates: dict[int, Replicates]  # by lag
 
+    def __post_init__(self) -> None:
+        if self._work > _MOST_WORK and not self._in_closed_form:
+            raise InputError(
+                f"{len(self.replicates[0].scale):,} replicates of {self.series[0].waves[0].design.source}, each "
+                'weighted afresh, would take hours.\nSet variance.method to "taylor", "group-jackknife" or '
+                '"bootstrap", with fewer replicates.'
+            )
+
     @property
     def label(self) -> str:
         return self.variance.method
 
     @property
     def parts(self) -> int:
-        return min(1 + (len(self.replicates[0].scale) - 1) // _REPLICATES_A_PART, _MOST_PARTS) or 1
+        pieces = (
+            len(self.series) if self._in_closed_form else len(self.replicates[0].scale) / _REPLICATES_A_PART
+        )
+        return min(max(math.ceil(pieces), 1), _MOST_PARTS)
+
+    @cached_property
+    def _work(self) -> int:
+        """Roughly how many numbers forming every replicate would touch."""
+        work = 0
+        for series in self.series:
+            for lag, figures in series.waves.items():
+                cells = len(figures.weighting.factor) if figures.weighting else 0
+                sums = sum((one.by_unit if one.by_pair is None else one.by_pair).nnz for one in figures.sums)
+                work += len(self.replicates[lag].scale) * (figures.design.units + 20 * cells + sums)
+        return work
+
+    @cached_property
+    def _in_closed_form(self) -> bool:
+        """Changes are better served by replicates that the waves share, so they hold out for longer."""
+        enough = CLOSED_FORM_WORK * (100 if any(series.covarying for series in self.series) else 1)
+        figures = (one for series in self.series for one in series.waves.values())
+        return (
+            self.variance.method == "jackknife" and self._work > enough and all(map(has_closed_form, figures))
+        )
 
     @cached_property
     def _paired(self) -> bool:
         """Whether one set of replicates serves every wave. If PSUs rotate, each wave has its own."""
-        if self.series[0].independent or len({len(one.scale) for one in self.replicates.values()}) > 1:
+        counts = {len(one.scale) for one in self.replicates.values()}
+        if self.series[0].independent or self._in_closed_form or len(counts) > 1:
             return False
         designs = [figures.design for series in self.series for figures in series.waves.values()]
         return self.variance.method == "supplied" or all(_same_psus(designs[0], other) for other in designs)
@@ -50,9 +86,11 @@ class ReplicateJob:
     def run(self, part: int) -> Tally:
         tally: Tally = defaultdict(lambda: np.zeros(1))
         for lags in [list(self.replicates)] if self._paired else [[lag] for lag in self.replicates]:
-            totals = {lag: self._totals(lag) for lag in lags}
             scale = self.replicates[lags[0]].scale
-            share = np.array_split(np.arange(len(scale)), self.parts)[part]
+            done = self._add_closed_form(tally, part, lags[0]) if self._in_closed_form else 0
+            if not len(share := np.array_split(np.arange(done, len(scale)), self.parts)[part]):
+                continue
+            totals = {lag: self._totals(lag) for lag in lags}
             step = min(one.block_size for one in totals.values())
             for start in range(0, len(share), step):
                 self._add_block(tally, totals, share[start : start + step], scale)
@@ -63,6 +101,15 @@ class ReplicateJob:
         for result in results:
             tally |= {key: tally.get(key, 0) + sums for key, sums in result.items()}
         return [row for series in self.series for row in assemble(series, self._precision(series, tally))]
+
+    def _add_closed_form(self, tally: Tally, part: int, lag: int) -> int:
+        """Return how many replicates it covers: all but those of lonely PSUs."""
+        replicates = self.replicates[lag]
+        assert isinstance(replicates, DesignReplicates)
+        for series in self.series[part :: self.parts]:
+            if lag in series.waves:
+                tally[series.estimate.name, lag] = deletion_sums(series.waves[lag], replicates)
+        return len(replicates.varied)
 
     def _totals(self, lag: int) -> ReplicateTotals:
         replicates = self.replicates[lag].like(self.replicates[0]) if self._paired else self.replicates[lag]

@@ -48,10 +48,11 @@ class Estimation(Protocol):
 
     def aggregate(self) -> list[VarianceJob]: ...
 
-    def contributors(self, name: str, wave: str, company: Sequence[str]) -> str | None:
+    def contributors(self, name: str, wave: str, company: Sequence[str], part: int = 0) -> str | None:
         """A relation of what each company adds to each cell of an estimate, for the disclosure rules.
 
         Its columns are `codes` (a list of the domain's codes, in order), `term` (a proportion's category,
         else empty), `company`, `rows`, `value` and `weighted_value`. With no `company` columns, a company
-        is a unit (for an index, a PSU). None if this estimation has no estimate of that name.
+        is a unit (for an index, a PSU). The values are those of the `part`-th numeric column that the
+        estimate reads, such as a ratio's denominator. None if there is no such estimate or part.
         """

@@ -113,10 +113,11 @@ class SurveyEstimation:
         jobs = [self._job(series) for series in by_method.values()]
         return [*jobs, *self._papers.jobs()] if uses_papers(spec) else jobs
 
-    def contributors(self, name: str, wave: str, company: Sequence[str]) -> str | None:
+    def contributors(self, name: str, wave: str, company: Sequence[str], part: int = 0) -> str | None:
         for one in self.waves.values():
             if one.name == wave and name in one.plans:
-                return self.db.view("contributors", one.plans[name].contributors(one.weights.rows, company))
+                select = one.plans[name].contributors(one.weights.rows, company, part)
+                return self.db.view("contributors", select) if select else None
         return None
 
     @cached_property

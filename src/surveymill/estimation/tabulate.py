@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from surveymill.arrays import Ints, Sparse, sparse, summing
-from surveymill.database import identifier, query
+from surveymill.database import query
 from surveymill.errors import counted
 from surveymill.estimation.figures import Figures, Sums
 from surveymill.estimation.plan import Plan
@@ -59,7 +59,7 @@ class _Breakdown:
 
         conditions = list(dict.fromkeys(plan.complete for plan in plans))
         columns = [f"{value} as {name}" for name, value in self.keys.items()]
-        columns += [f"any_value({identifier(c.name)}) as {identifier(c.name)}" for c in dict.fromkeys(stored)]
+        columns += [f"any_value({c.stored}) as {c.stored}" for c in dict.fromkeys(stored)]
         order = [f"try_cast({code} as double), {code}" for code in self.texts.values()] or ["_inside"]
         select = query(
             "aggregates/keys",

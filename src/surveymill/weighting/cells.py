@@ -4,7 +4,7 @@ from functools import cached_property
 
 from surveymill.checks.columns import ColumnRules
 from surveymill.checks.rules import Between, OneOf, Rule
-from surveymill.database import Database, identifier, literal, query
+from surveymill.database import Database, literal, query
 from surveymill.design.units import Units
 from surveymill.errors import InputError, quoted
 from surveymill.reading import Column
@@ -149,9 +149,7 @@ class Cells:
         """The cell table. It keeps the stored form of each coded column, so `Column.code` works on it."""
         keys = {"_outcome": self.outcome} | self._keys
         columns = [f"{value} as {name}" for name, value in keys.items()]
-        columns += [
-            f"any_value({identifier(column.name)}) as {identifier(column.name)}" for column in self._coded
-        ]
+        columns += [f"any_value({column.stored}) as {column.stored}" for column in self._coded]
         needs_units = self.trims or not self.units.given_weight
         select = query(
             "weights/cells",
