@@ -15,7 +15,9 @@ from surveymill.inputs import Inputs
 from surveymill.publication.gate import release_rules
 from surveymill.spec import Spec
 from surveymill.store.assemble import Tables
+from surveymill.store.finality import final_level_rules
 from surveymill.store.manifest import CheckResult
+from surveymill.store.run import Run
 
 
 class Blocked(InputError):  # noqa: N818
@@ -76,8 +78,9 @@ def weights_gate(estimations: Sequence[Estimation], report: Path) -> Verdict:
     return gate.verdict
 
 
-def release_gate(db: Database, spec: Spec, tables: Tables, report: Path) -> Verdict:
-    """The table as it would be published: protection, movements and revisions."""
-    gate = Gate("release", report)
-    gate.require(db, release_rules(db, spec, tables.rows, tables.public, tables.earlier, tables.review))
+def release_gate(run: Run, tables: Tables, estimations: Sequence[Estimation]) -> Verdict:
+    """The table as it would be published: final figures, protection, movements and revisions."""
+    gate, db = Gate("release", run.report), estimations[-1].db  # An index, if there is one, comes last.
+    gate.require(db, final_level_rules(run, estimations))
+    gate.require(db, release_rules(db, run.spec(), tables.rows, tables.public, tables.earlier, tables.review))
     return gate.verdict

@@ -92,11 +92,15 @@ def stay_offline() -> None:
 
 
 def _load(modules: Sequence[str]) -> None:
+    """Import a million lasting objects without the garbage collector's searching them, now or later."""
+    if not (new := [module for module in modules if module not in sys.modules]):
+        return
     collecting = gc.isenabled()
-    gc.disable()  # Collection takes a third of the time of these imports, and finds nothing.
+    gc.disable()
     try:
-        for module in modules:
+        for module in new:
             importlib.import_module(module)
+        gc.freeze()
     finally:
         if collecting:
             gc.enable()

@@ -32,7 +32,8 @@ def show_release(vintage: Vintage) -> None:
     show_checks(manifest.survey, manifest.wave, manifest.checks)
     if not vintage.is_draft:
         rows = [row for row in read_rows(vintage.internal / PUBLISHED) if row.wave == manifest.wave]
-        broadest = sorted(rows, key=lambda row: len(row.codes))[:HEADLINES]
+        places = {codes: place for place, codes in enumerate(dict.fromkeys(row.codes for row in rows))}
+        broadest = sorted(rows, key=lambda row: (len(row.codes), places[row.codes]))[:HEADLINES]
         table = [{column: getattr(row, column) for column in _SHOWN} for row in broadest]
         create_table_artifact(
             table, _key(manifest.survey, "estimates"), f"Headline figures of {manifest.title}"

@@ -9,14 +9,13 @@ from prefect.runtime import flow_run
 from surveymill.estimation.preview import in_spec_order
 from surveymill.estimation.steps import Diagnostics, VarianceJob
 from surveymill.expectations.gates import Verdict, release_gate, wave_gate, weights_gate
-from surveymill.publication.flags import assign_flags
 from surveymill.publication.protection import protect as apply_rules
 from surveymill.results import Row
 from surveymill.store import ingest as intake
 from surveymill.store.assemble import Tables, assemble, write_weights
 from surveymill.store.commit import commit, keep_as_draft
 from surveymill.store.figures import in_force
-from surveymill.store.finality import still_open
+from surveymill.store.finality import flagged
 from surveymill.store.run import Run
 from surveymill.store.vintages import Vintage
 from surveymill.tasks.base import Kept, keep, release_task
@@ -74,11 +73,11 @@ def estimate(run: Run, job: Job, blocks: list[Kept[Any]]) -> Kept[list[Row]]:
 def protect(run: Run, estimates: list[Kept[list[Row]]]) -> tuple[Verdict, Kept[Tables]]:
     spec, vintages = run.spec(), run.earlier_releases()
     computed = in_spec_order(spec, [row for table in estimates for row in table.load()])
-    rows, earlier = still_open(computed, run.wave, vintages, run.reopen), in_force(vintages)
+    earlier = in_force(vintages)
     with ready_for(run, Step.PROTECT) as estimations:
-        review = assign_flags(spec, rows, estimations)
+        rows, review = flagged(spec, run.wave, computed, estimations, vintages, run.reopen)
         tables = Tables(rows, apply_rules(spec, rows, earlier, review), earlier, review)
-        return release_gate(estimations[0].db, spec, tables, run.report), keep(run, tables)
+        return release_gate(run, tables, estimations), keep(run, tables)
 
 
 @release_task

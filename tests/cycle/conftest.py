@@ -3,6 +3,8 @@ import shutil
 import pytest
 from cycling import edit, release, write_survey
 
+from surveymill.checks.rules import evaluate
+
 
 @pytest.fixture
 def spec(tmp_path):
@@ -30,3 +32,14 @@ def produced(_produced, spec, home):
     """`home` and `spec` after three releases, 2023 v1, 2024 v1 and 2024 v2, made in another folder."""
     shutil.copytree(_produced / "home", home)
     shutil.copytree(_produced / "survey", spec.parent, dirs_exist_ok=True)
+
+
+@pytest.fixture
+def sql_gates(monkeypatch):
+    """For tests that are not about the gates: SQL gives the same verdicts in a tenth of the time."""
+
+    def counts(db, _suite, rules):
+        found = {one.rule: one.count for one in evaluate(db, rules)}
+        return [found.get(rule, 0) for rule in rules]
+
+    monkeypatch.setattr("surveymill.expectations.gates.unexpected_counts", counts)

@@ -51,8 +51,8 @@ def test_the_figures_survive_a_worker_killed_at_its_task(cluster, tmp_path, home
     process_ids = client.run(lambda: __import__("os").getpid())
 
     def busy_after_weighting():
-        if any(home.glob("scratch/shops/*/parcel/internal/weights.parquet")):
-            return [worker for worker, tasks in client.processing().items() if tasks]
+        weighted = any(home.glob("scratch/shops/*/parcel/internal/weights.parquet"))
+        return [worker for worker, tasks in client.processing().items() if tasks and weighted]
 
     with ThreadPoolExecutor() as threads:
         run = threads.submit(copy_context().run, release, spec, "2024", home, "--dask", address)

@@ -11,7 +11,7 @@ from surveymill.store.home import Home
 from surveymill.store.verify import file_faults
 from surveymill.store.vintages import released
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("prefect")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("prefect", "sql_gates")]
 
 
 def run(spec, wave, home, **how):
@@ -94,7 +94,8 @@ def test_runs_at_once_take_turns(spec, home):
 
 @contextmanager
 def analyst(home, read_only):
-    script = f"import duckdb, sys; held = duckdb.connect(sys.argv[1], {read_only}); print(flush=True); sys.stdin.read()"
+    script = f"import duckdb, sys; held = duckdb.connect(sys.argv[1], {read_only})"
+    script += "; print(flush=True); sys.stdin.read()"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", script, home / "warehouse.duckdb"], **pipes) as process:
         process.stdout.readline()

@@ -35,7 +35,7 @@ def test_deploy_needs_a_schedule(spec, home):
     assert "has no schedule" in refusal("deploy", spec, "--home", home)
 
 
-@pytest.mark.usefixtures("prefect")
+@pytest.mark.usefixtures("prefect", "sql_gates")
 def test_a_scheduled_run_waits_for_a_file_that_is_late_and_growing(tmp_path, home, monkeypatch):
     wave = str(datetime.now(UTC).year - 2)
     spec = write_survey(tmp_path, "[schedule]\nlag = 2\npoll_minutes = 0.002\n", waves=())
@@ -58,14 +58,14 @@ def test_a_scheduled_run_waits_for_a_file_that_is_late_and_growing(tmp_path, hom
     assert outcome.vintage.manifest.inputs.snapshots[0].rows == 60
 
 
-@pytest.mark.usefixtures("prefect")
+@pytest.mark.usefixtures("prefect", "sql_gates")
 def test_a_scheduled_run_gives_up_at_the_deadline(tmp_path, home):
     spec = write_survey(tmp_path, "[schedule]\nwait_hours = 0.0003\npoll_minutes = 0.005\n")
     with pytest.raises(InputError, match=r"waiting for waves/2030.csv. The deadline has passed"):
         scheduled_release(str(spec), str(home), wave="2030")
 
 
-@pytest.mark.usefixtures("prefect")
+@pytest.mark.usefixtures("prefect", "sql_gates")
 def test_a_backfill_stops_at_a_refusal_and_resumes(tmp_path, home):
     spec = write_survey(tmp_path, waves=("2021", "2023", "2024"))
     command = "backfill", spec, "--from", "2021", "--to", "2024", "--home", home

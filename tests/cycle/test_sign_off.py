@@ -3,7 +3,7 @@ import json
 import pytest
 from cycling import edit, overwrite, refusal, release, sql, succeed, vintages, write_survey
 
-pytestmark = pytest.mark.usefixtures("prefect")
+pytestmark = pytest.mark.usefixtures("prefect", "sql_gates")
 
 
 @pytest.fixture

@@ -25,7 +25,7 @@ import surveymill
 from surveymill.inputs import FileInputs
 from surveymill.store.files import file_hash
 
-pytestmark = pytest.mark.usefixtures("produced")
+pytestmark = pytest.mark.usefixtures("produced", "sql_gates")
 THREE = ["2023/v1", "2024/v1", "2024/v2"]
 LARGE_SALES = "where name = 'sales' and domain = 'size=large' and measure = 'level' and wave = '2024'"
 
@@ -57,7 +57,7 @@ def test_a_comment_a_later_wave_and_other_line_ends_are_no_change(spec, home):
 
 
 @pytest.mark.parametrize(
-    ("file", "old", "new"), [("controls.csv", "330", "340"), ("survey.toml", '"mean"', '"total"')]
+    ("file", "old", "new"), [("controls.csv", "330", "340"), ("survey.toml", "changes = [1]", "")]
 )
 def test_changed_controls_or_spec_give_the_next_vintage(spec, home, file, old, new):
     before, path = stored(home)["releases"], spec.parent / file
@@ -161,7 +161,7 @@ def test_the_warehouse_reads_snapshots_and_weights_of_a_moved_home(home, monkeyp
     moved = home.with_name("moved")
     ((sha256,),) = sql(moved, "select snapshot_sha256 from inputs where sequence = 1 and input_role = 'wave'")
     assert sql(moved, f"select count(*) from internal.snapshot('{sha256}')") == [(60,)]
-    assert sql(moved, "select sum(weight) from internal.weights('shops', '2024', 2)") == [
+    assert sql(moved, "select sum(final_weight) from internal.weights('shops', '2024', 2)") == [
         (pytest.approx(620),)
     ]
 

@@ -101,11 +101,9 @@ def _cell(value: Any) -> str:
 
 def verify(arguments: argparse.Namespace) -> None:
     from surveymill.store import verify as proving
-    from surveymill.store.faults import storage_faults
     from surveymill.store.home import Home
 
-    with storage_faults():
-        proof = proving.verify(Home.existing(arguments.home), say, arguments.head)
+    proof = proving.verify(Home.existing(arguments.home), say, arguments.head)
     print(f"Verified {counted(len(proof.releases), 'release')}: files, chain, warehouse and figures agree.")
     if proof.head:
         print(f"Newest manifest: {proof.head}")

@@ -9,6 +9,7 @@ from surveymill.cli.homes import add_dask, add_home, say, shown
 
 if TYPE_CHECKING:
     from surveymill.flows.release import Outcome
+    from surveymill.results import Row
 
 ROWS_SHOWN = 60
 
@@ -46,14 +47,22 @@ def whereabouts(outcome: "Outcome") -> str:
     )
 
 
+def _to_show(rows: list["Row"], wave: str, limit: int) -> list["Row"]:
+    """The wave's own figures. Of a long table, the first cells with all their measures."""
+    own = [row for row in rows if row.wave == wave]
+    if len(own) <= limit:
+        return own
+    places = {cell: place for place, cell in enumerate(dict.fromkeys((row.name, row.codes) for row in own))}
+    return sorted(own, key=lambda row: places[row.name, row.codes])[:limit]
+
+
 def show(outcome: "Outcome", output_format: str = "table", limit: int = ROWS_SHOWN) -> None:
     from surveymill.store.figures import read_rows
     from surveymill.store.vintages import PUBLISHED
 
     vintage = outcome.vintage
     every = read_rows(vintage.internal / PUBLISHED)
-    own_wave = [row for row in every if row.wave == vintage.manifest.wave]
-    rows = own_wave[:limit] if output_format == "table" else every
+    rows = _to_show(every, vintage.manifest.wave, limit) if output_format == "table" else every
     if output_format == "table":
         say("")
     print_results(rows, output_format)

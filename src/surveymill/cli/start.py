@@ -88,7 +88,7 @@ def demo(arguments: argparse.Namespace) -> None:
             say(f"\n== {heading} ==\n")
             for wave in waves[:-1]:
                 say(whereabouts(run_wave(spec, wave, home, say)) + "\n")
-            show(run_wave(spec, waves[-1], home, say), limit=16)
+            show(run_wave(spec, waves[-1], home, say), limit=18)
     say("\nOpen a bulletin.html in a browser, or try:")
     for command in ("history", "verify"):
         say(f"  surveymill {command} --home {shlex.quote(str(home))}")

@@ -12,14 +12,12 @@ from surveymill.reading import read_snapshot, write_snapshot
 from surveymill.spec import Spec
 from surveymill.store.faults import PassingFault
 from surveymill.store.files import file_hash, link_or_copy, value_hash
-from surveymill.store.finality import final_waves
+from surveymill.store.finality import REOPEN, final_waves
 from surveymill.store.manifest import Ingested, Snapshot
 from surveymill.store.run import Run
 from surveymill.store.snapshots import locate
 from surveymill.store.sources import ArchivedInputs
 from surveymill.store.vintages import Vintage, draft_place, newest_of
-
-REOPEN = "To change final figures, run the wave with --reopen and a --reason."
 
 
 @dataclass(frozen=True)

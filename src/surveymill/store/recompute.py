@@ -6,13 +6,12 @@ from pathlib import Path
 
 from surveymill.errors import counted, first_few
 from surveymill.estimation.preview import compute, open_estimations
-from surveymill.publication.flags import assign_flags
 from surveymill.publication.protection import protect
 from surveymill.results import Row
 from surveymill.spec import load_spec
 from surveymill.store.assemble import Tables
 from surveymill.store.figures import in_force, read_rows
-from surveymill.store.finality import still_open
+from surveymill.store.finality import flagged
 from surveymill.store.snapshots import SnapshotInputs
 from surveymill.store.vintages import RESULTS, SPEC, Vintage
 
@@ -31,8 +30,7 @@ def recompute(vintage: Vintage, snapshots: Sequence[Path], before: Sequence[Vint
     estimations = open_estimations(spec, SnapshotInputs(manifest.inputs, snapshots), manifest.wave)
     try:
         computed = compute(spec, estimations, lambda _warning: None)
-        rows = still_open(computed, manifest.wave, before, manifest.reopened)
-        review = assign_flags(spec, rows, estimations)
+        rows, review = flagged(spec, manifest.wave, computed, estimations, before, manifest.reopened)
     finally:
         for estimation in estimations:
             estimation.db.close()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from surveymill.errors import InputError, counted
 from surveymill.store import warehouse_audit
 from surveymill.store.commit import recover
+from surveymill.store.faults import storage_faults
 from surveymill.store.figures import read_rows
 from surveymill.store.files import file_hash, files_under, folder_hashes
 from surveymill.store.home import Home
@@ -97,32 +98,38 @@ def _figure_faults(home: Home, vintage: Vintage, vintages: Sequence[Vintage]) ->
         yield f"{home.label(vintage.public)}/estimates.csv is not the stored table: {found}."
 
 
-def verify(home: Home, say: Callable[[str], None], head: str | None = None) -> Proof:
-    """Refuse, naming every difference. `head` is a manifest's hash, kept elsewhere, that must be there."""
-    recover(home)
+def _stored_faults(home: Home) -> tuple[list[Vintage], list[str]]:
+    """The releases, and how what is stored departs from their manifests."""
     with home.writing():  # A commit adds to all of these together.
         vintages, faults = _read_all(home)
-        faults += _stray_faults(home, vintages)
+        damage = [file_faults(home, vintage) for vintage in vintages]
+        intact = [vintage for vintage, found in zip(vintages, damage, strict=True) if not found]
+        faults += [fault for found in damage for fault in found]
+        faults += [*_stray_faults(home, vintages), *warehouse_audit.faults(home, vintages, intact)]
         snapshots = files_under(home.snapshots)
-        damage = {vintage.public: file_faults(home, vintage) for vintage in vintages}
-        faults += warehouse_audit.faults(home, vintages, [v for v in vintages if not damage[v.public]])
-    listed = {one.file_name: one.sha256 for v in vintages for one in v.manifest.inputs.snapshots}
+    listed = {one.file_name: one.sha256 for vintage in vintages for one in vintage.manifest.inputs.snapshots}
     found = {name: file_hash(path) for name, path in snapshots.items()}
-    faults += [*_compare("snapshots", listed, found), *_chain_faults(vintages)]
-    if head and head.lower() not in {vintage.sha256 for vintage in vintages}:
-        faults.append(f"No release has the manifest hash {head}.")
+    return vintages, [*faults, *_compare("snapshots", listed, found), *_chain_faults(vintages)]
 
-    for vintage in vintages:
-        faults += damage[vintage.public]
-        used = vintage.manifest.inputs.snapshots
-        if not damage[vintage.public] and all(found.get(one.file_name) == one.sha256 for one in used):
-            wrong = list(_figure_faults(home, vintage, vintages))
-            say(f"{vintage.manifest.title}: {'DIFFERS' if wrong else 'recomputed, and the same'}")
-            faults += wrong
+
+def _refuse(home: Home, faults: Sequence[str], remedy: str) -> None:
     if faults:
-        lines = "\n".join(f"  - {fault}" for fault in faults)
-        raise InputError(
-            f"{home.root} fails verification, with {counted(len(faults), 'difference')}:\n{lines}\n"
-            "Restore what differs from a backup of the home, and remove what was added."
-        )
+        lines = "".join(f"  - {fault}\n" for fault in faults)
+        count = counted(len(faults), "difference")
+        raise InputError(f"{home.root} fails verification, with {count}:\n{lines}{remedy}")
+
+
+def verify(home: Home, say: Callable[[str], None], head: str | None = None) -> Proof:
+    """Refuse, naming every difference. `head` is a manifest's hash, kept elsewhere, that must be there."""
+    with storage_faults():
+        recover(home)
+        vintages, faults = _stored_faults(home)
+        if head and head.lower() not in {vintage.sha256 for vintage in vintages}:
+            faults.append(f"No release has the manifest hash {head}.")
+        _refuse(home, faults, "Restore what differs from a backup, remove what was added, and verify again.")
+        for vintage in vintages:
+            wrong = list(_figure_faults(home, vintage, vintages))
+            say(f"{vintage.manifest.title}: recomputed, and {'DIFFERENT' if wrong else 'the same'}")
+            faults += wrong
+    _refuse(home, faults, "Verify with the software that the manifest names, and compare with a backup.")
     return Proof([vintage.manifest.title for vintage in vintages], vintages[-1].sha256 if vintages else None)
