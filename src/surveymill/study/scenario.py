@@ -1,0 +1,157 @@
+"""One design on one population: its batches, and what their outcomes show."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from surveymill.arrays import Floats
+from surveymill.errors import InputError, counted
+from surveymill.spec.variance import REPLICATE_METHODS
+from surveymill.study.batches import FIELDS, Batch, Outcome
+from surveymill.study.controls import PopulationControls
+from surveymill.study.measures import Performance
+from surveymill.study.report import Line, line
+from surveymill.study.sampler import Sampler, Samples
+from surveymill.study.spec import MAX_SAMPLES, Candidate, Sampling, Studied, StudySpec
+from surveymill.study.stacking import Stacker
+from surveymill.study.tables import Held
+from surveymill.study.trials import Cell, IndexTrial, SurveyTrial, Trial
+
+_MOST_SAMPLES_A_BATCH, _MOST_ROWS_A_BATCH = 1000, 200_000
+# The spec is at fault, and not the luck of the draw, if this many samples in a row are refused.
+_PILOT_SAMPLES = 8
+
+
+class Scenario:
+    """`stream` tells its random numbers from those of the other scenarios."""
+
+    def __init__(self, spec: StudySpec, name: str, population: Held, design: Sampling, stream: int) -> None:
+        self.spec, self.population_name, self.design = spec, name, design
+        self.seed, self.sampler = (spec.study.seed, stream), Sampler(population, design)
+        self.trials = _trials(spec, Stacker(population, self.sampler))
+        self.truths: dict[Cell, float] = {}
+        for trial in self.trials:
+            if any(name not in {cell.estimate for cell in self.truths} for name, _ in trial.names):
+                self.truths |= {
+                    one.cell: one.row.estimate for one in trial.census() if one.row.estimate is not None
+                }
+            self._pilot(trial)
+        if lacking := [
+            one.name for one in spec.compared if one.name not in {c.estimate for c in self.truths}
+        ]:
+            raise InputError(
+                f'The estimate "{lacking[0]}" has no value in {population.label}. Check its columns and its where.'
+            )
+        self.listed = self._enumeration()
+        self.batches = self._batches()
+
+    def lines(self, outcomes: Sequence[Outcome]) -> list[Line]:
+        """From the outcomes of its batches, in their order."""
+        lines = []
+        for studied in self.spec.compared:
+            for figure, truth in self.truths.items():
+                if figure.estimate == studied.name:
+                    with np.errstate(all="ignore"):
+                        lines += self._figure_lines(figure, truth, studied.variances, outcomes)
+        return lines
+
+    def _figure_lines(
+        self, figure: Cell, truth: float, candidates: list[Candidate], outcomes: Sequence[Outcome]
+    ) -> list[Line]:
+        settings, weight = self.spec.study, np.concatenate([outcome.weight for outcome in outcomes])
+        lines, baseline = [], None
+        for candidate in candidates:
+            cell = figure._replace(variance=candidate.title)
+            found = Performance(_values(cell, outcomes), weight, truth, settings.target == "mse")
+            if candidate.normal or candidate.fewer_df:
+                found.with_df(
+                    found.df + (np.inf if candidate.normal else -candidate.fewer_df), settings.confidence
+                )
+            baseline = baseline or found
+            measures = found.measures(baseline)
+            refusals = sum((one.refusals[cell.estimate, cell.variance] for one in outcomes), Counter[str]())
+            lines.append(
+                line(
+                    population=self.population_name,
+                    design=self.design.label,
+                    estimate=cell.estimate,
+                    domain=";".join(f"{column}={code}" for column, code in cell.domain),
+                    term=cell.term,
+                    variance=cell.variance,
+                    basis="enumeration" if self.listed else "simulation",
+                    samples=len(weight),
+                    no_estimate=int(np.isnan(found.estimate).sum()),
+                    no_variance=int((np.isnan(found.variance) & ~np.isnan(found.estimate)).sum()),
+                    truth=truth,
+                    note="; ".join(
+                        f"{counted(n, 'sample')} refused: {why}" for why, n in refusals.most_common()
+                    ),
+                    **{name: one.value for name, one in measures.items()},
+                    **{f"{name}_se": 0.0 if self.listed else one.error for name, one in measures.items()},
+                    **found.robust(),
+                )
+            )
+        return lines
+
+    def _enumeration(self) -> Samples | None:
+        wanted = self.spec.study.samples
+        listed = self.sampler.every(wanted if isinstance(wanted, int) else MAX_SAMPLES)
+        if not listed and not isinstance(wanted, int):
+            raise InputError(
+                f'The design "{self.design.label}" has more than {MAX_SAMPLES:,} samples, or a random order, so '
+                "they cannot all be listed. Set study.samples to a number."
+            )
+        return listed
+
+    def _batches(self) -> list[Batch]:
+        """Their sizes follow from the design alone, so no result depends on the workers or on the estimators."""
+        total = len(self.listed) if self.listed else int(self.spec.study.samples)
+        size = int(np.clip(_MOST_ROWS_A_BATCH // self.sampler.rows_a_sample, 1, _MOST_SAMPLES_A_BATCH))
+        parts = np.split(np.arange(total), range(size, total, size))
+        return [
+            Batch(
+                self.sampler,
+                self.trials,
+                len(part),
+                (*self.seed, number),
+                self.listed and self.listed.take(part),
+            )
+            for number, part in enumerate(parts, 1)
+        ]
+
+    def _pilot(self, trial: Trial) -> None:
+        """Raise a refusal that every sample would meet, before the study spends time on each."""
+        samples = self.sampler.draw(_PILOT_SAMPLES, np.random.default_rng(self.seed))
+        refusal = None
+        for place in np.flatnonzero(trial.feasible(samples)):
+            try:
+                trial.estimate(samples.take(np.array([place])))
+                return
+            except InputError as error:
+                refusal = error
+        if refusal:
+            raise InputError(f'The samples of the design "{self.design.label}" are refused.\n{refusal}')
+
+
+def _values(cell: Cell, outcomes: Sequence[Outcome]) -> Floats:
+    return np.hstack(
+        [one.values.get(cell, np.full((len(FIELDS), len(one.weight)), np.nan)) for one in outcomes]
+    )
+
+
+def _trials(spec: StudySpec, stacker: Stacker) -> list[Trial]:
+    """Estimates share a trial if they share their weights. Each replicate method has its own, of smaller stacks."""
+    groups: dict[tuple[object, ...], list[tuple[Studied, Candidate]]] = defaultdict(list)
+    for one in spec.estimate:
+        for candidate in one.variances:
+            replicated = candidate.method if candidate.method in REPLICATE_METHODS else None
+            groups[repr(one.calibration), one.auxiliary, replicated].append((one, candidate))
+    confidence, trials = spec.study.confidence, list[Trial]()
+    for compared in groups.values():
+        first = compared[0][0]
+        controls = first.calibration and PopulationControls(stacker.population, first.calibration)
+        needs_moments = first.auxiliary or any(candidate.joint for _, candidate in compared)
+        moments = stacker.moments(first.auxiliary) if needs_moments else None
+        trials.append(SurveyTrial(stacker, confidence, compared, controls, moments))
+    return trials + [IndexTrial(stacker, confidence, one, c) for one in spec.index for c in one.variances]

@@ -1,0 +1,221 @@
+"""Put stacks of samples through the production estimators."""
+
+import math
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from surveymill.arrays import Flags
+from surveymill.database import identifier
+from surveymill.estimation.methods import STRATIFIED_MEANS
+from surveymill.estimation.preview import check_and_weight
+from surveymill.estimation.steps import Estimation
+from surveymill.estimation.survey import SurveyEstimation
+from surveymill.index.estimation import IndexEstimation
+from surveymill.papers.job import PaperJob
+from surveymill.reading import Table
+from surveymill.results import Domain, Row
+from surveymill.spec import Spec
+from surveymill.spec.auxiliary import Auxiliary
+from surveymill.spec.design import Design
+from surveymill.spec.index import Index, PriceGate
+from surveymill.spec.input import Input
+from surveymill.spec.survey import Survey
+from surveymill.spec.variance import REPLICATE_METHODS
+from surveymill.study.controls import PopulationControls
+from surveymill.study.sampler import Samples
+from surveymill.study.spec import Candidate, Studied, StudiedIndex
+from surveymill.study.stacking import SAMPLE, UNIT, Stacker, for_each_sample
+from surveymill.study.tables import Held, HeldInputs
+
+_FIRST_YEAR = 2000
+_ONE, _ROOT = "study weight", "all"
+# Calibration inverts a dense matrix with a row for each control of a stack.
+_MOST_CONTROLS = 500
+# A replicate reweights a whole stack, and the stack has more replicates the more samples it has.
+_MOST_REPLICATE_WEIGHTS, _MOST_REPLICATE_CONTROLS = 4_000_000, 40
+
+
+class Cell(NamedTuple):
+    """A figure with one of its variance estimators."""
+
+    estimate: str
+    domain: Domain
+    term: str
+    variance: str
+
+
+class Estimated(NamedTuple):
+    sample: int
+    cell: Cell
+    row: Row
+    variance: float  # the row has none if it is negative
+    has_negative_weight: bool = False
+
+
+def _rows(estimation: Estimation) -> Iterator[tuple[Row, float]]:
+    check_and_weight(estimation, lambda _warning: None)
+    for job in estimation.aggregate():
+        results = [job.run(part) for part in range(job.parts)]
+        rows = job.finish(results)
+        if isinstance(job, PaperJob):
+            yield from zip(rows, results[0].variance.tolist(), strict=True)
+        else:
+            yield from ((row, math.nan if row.se is None else row.se**2) for row in rows)
+
+
+@dataclass(frozen=True)
+class SurveyTrial:
+    """Estimates that share their weights, each with one variance estimator."""
+
+    stacker: Stacker
+    confidence: float
+    compared: list[tuple[Studied, Candidate]]
+    controls: PopulationControls | None = None
+    moments: Held | None = None
+
+    @property
+    def names(self) -> list[tuple[str, str]]:
+        return [(one.name, candidate.title) for one, candidate in self.compared]
+
+    @property
+    def stack_size(self) -> int:
+        sampler, method = self.stacker.sampler, self.compared[0][1].method
+        controls = len(self.controls.totals) if self.controls else 0
+        if method not in REPLICATE_METHODS:
+            return max(_MOST_CONTROLS // controls, 1) if controls else 1000
+        size = math.isqrt(_MOST_REPLICATE_WEIGHTS // (sampler.rows_a_sample * int(sampler.drawn.sum())))
+        return max(min(size, _MOST_REPLICATE_CONTROLS // controls) if controls else size, 1)
+
+    def feasible(self, samples: Samples) -> Flags:
+        if not self.controls:
+            return np.ones(len(samples), dtype=bool)
+        return self.controls.reachable(samples, self.stacker.design_weights(samples))
+
+    def estimate(self, samples: Samples) -> list[Estimated]:
+        tables = {"controls": self.controls.table if self.controls else None, "moments": self.moments}
+        stacked = {role: for_each_sample(table, len(samples)) for role, table in tables.items() if table}
+        return self._estimate(self.stacker.design, self.stacker.rows(samples), stacked)
+
+    def census(self) -> list[Estimated]:
+        """The true figures: those of the whole population, unweighted."""
+        plain = [
+            (
+                one.model_copy(update={"statistic": "mean"}) if one.statistic in STRATIFIED_MEANS else one,
+                Candidate(),
+            )
+            for one in {one.name: one for one, _ in self.compared}.values()
+        ]
+        rows = _as_census(self.stacker)
+        return replace(self, compared=plain, controls=None)._estimate(Design(weight=_ONE), rows, {})
+
+    def _estimate(self, design: Design, rows: Held, tables: dict[str, Held]) -> list[Estimated]:
+        named = {f"{one.name}: {candidate.title}": (one, candidate) for one, candidate in self.compared}
+        estimates = [
+            one.model_copy(update={"name": name, "by": [SAMPLE, *one.by], "variance": candidate})
+            for name, (one, candidate) in named.items()
+        ]
+        margins = self.controls.margins if self.controls else None
+        # Not validated again: a slope takes no `by`, but here every domain has the same population.
+        spec = Spec.model_construct(
+            survey=Survey(name="study", confidence=self.confidence),
+            design=design,
+            calibration=margins and margins.model_copy(update={"within": [SAMPLE, *margins.within]}),
+            auxiliary=Auxiliary(variable=self.compared[0][0].auxiliary, moments="moments"),
+            estimate=estimates,
+        )
+        wave = str(_FIRST_YEAR)
+        estimation = SurveyEstimation(spec, HeldInputs(tables, {wave: rows}), wave)
+        with closing(estimation.db):
+            found = [(row, variance) for row, variance in _rows(estimation) if row.codes]
+            negative = _with_negative_weights(estimation) if margins else set()
+        return [
+            Estimated(
+                int(row.codes[0][1]),
+                Cell(named[row.name][0].name, row.codes[1:], row.term, named[row.name][1].title),
+                row,
+                variance,
+                row.codes[0][1] in negative,
+            )
+            for row, variance in found
+        ]
+
+
+def _with_negative_weights(estimation: SurveyEstimation) -> set[str]:
+    select = f"select distinct {identifier(SAMPLE)} from ({estimation.unit_weights()}) where final_weight < 0"
+    return {sample for (sample,) in estimation.db.rows(select)}
+
+
+def _as_census(stacker: Stacker) -> Held:
+    return stacker.rows(stacker.everyone()).plus({_ONE: np.ones(len(stacker.population))})
+
+
+@dataclass(frozen=True)
+class IndexTrial:
+    """Each sample is a cell under one root, and each column of prices is a year."""
+
+    stacker: Stacker
+    confidence: float
+    index: StudiedIndex
+    candidate: Candidate
+    stack_size: int = 250
+
+    @property
+    def names(self) -> list[tuple[str, str]]:
+        return [(self.index.name, self.candidate.title)]
+
+    def feasible(self, samples: Samples) -> Flags:
+        return np.ones(len(samples), dtype=bool)
+
+    def estimate(self, samples: Samples) -> list[Estimated]:
+        return self._estimate(self.stacker.design, self.stacker.rows(samples), len(samples))
+
+    def census(self) -> list[Estimated]:
+        return replace(self, candidate=Candidate())._estimate(
+            Design(weight=_ONE), _as_census(self.stacker), 1
+        )
+
+    def _estimate(self, design: Design, rows: Held, count: int) -> list[Estimated]:
+        index, price = self.index, "study price"
+        columns = [Table("", rows.label, rows.columns).column(name, "index.prices") for name in index.prices]
+        years = {
+            str(year): rows.renamed({UNIT: UNIT, column.name: price})
+            for year, column in enumerate(columns, _FIRST_YEAR)
+        }
+        structure = {
+            "code": np.array([_ROOT, *map(str, range(count))], dtype=object),
+            "parent": np.array([None, *[_ROOT] * count], dtype=object),
+            "weight": np.array([np.nan, *[1.0] * count]),
+        }
+        spec = Spec(
+            survey=Survey(name="study", confidence=self.confidence),
+            input=Input(waves="{wave}", id=UNIT, sample="sample"),
+            design=design,
+            variance=self.candidate,
+            index=Index(
+                name=index.name,
+                price=price,
+                value=index.value,
+                cell=SAMPLE,
+                structure="structure",
+                base=min(years),
+                changes=[1],
+                contributions=False,
+                gate=PriceGate(outliers="ignore"),
+            ),
+        )
+        inputs = HeldInputs({"sample": rows, "structure": Held("the structure").plus(structure)}, years)
+        estimation = IndexEstimation(spec, inputs, max(years), with_open_waves=False)
+        cell = Cell(index.name, (), "", self.candidate.title)
+        with closing(estimation.db):
+            return [
+                Estimated(int(row.codes[0][1]), cell, row, variance)
+                for row, variance in _rows(estimation)
+                if row.measure == "pct_1" and row.codes[0][1] != _ROOT
+            ]
+
+
+Trial = SurveyTrial | IndexTrial
