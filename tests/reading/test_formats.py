@@ -194,6 +194,7 @@ def test_fixed_width(read, write):
     table = read("00112345Genève\n002  1.5Bern\n\n003    .      \n".encode("cp1252"), layout="layout.csv")
     assert table.codes("id") == ["001", "002", "003"]
     assert (table.numbers("w"), table.codes("city")) == ([123.45, 1.5, None], ["Genève", "Bern", None])
+    assert read("00199999Geneva\n", layout="layout.csv", missing=[99999]).numbers("w") == [None]
     assert table.detected["layout"][1] == {"name": "w", "start": 4, "end": 8, "decimals": 2}
 
 

@@ -70,6 +70,6 @@ def _without(codes: list[str], column: Column, value: str) -> str:
     else:
         test = f"{value}::varchar in ({', '.join(map(literal, codes))})"
         if numeric and column.type == TEXT:  # -9.00 is -9, but the code 09 is not 9.
-            same_number = f"{numbers.value(value, column.decimal)} in ({doubles})"
+            same_number = f"{numbers.value(value, column.decimal, column.is_plain)} in ({doubles})"
             test += f" or (not regexp_matches({value}, '^0\\d+$') and {same_number})"
     return f"case when {test} then null else {value} end"

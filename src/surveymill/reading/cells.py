@@ -10,6 +10,7 @@ from surveymill.reading.assembly import check_width, tidy_name
 from surveymill.reading.request import Request
 
 PRESENT = "nullif(nullif(<cell>, 'NA'), '.')"  # a cell, unless it may stand for a missing value
+_COLUMNS_A_QUERY = 100  # The time to plan a query grows with the square of its width.
 
 
 @dataclass(frozen=True)
@@ -21,13 +22,13 @@ class Cells:
     names: dict[str, str]  # the file's name for each column
 
     def facts(self, columns: Iterable[str], aggregates: Sequence[str]) -> dict[str, Sequence[Any]]:
-        """For each column, the values of some aggregates in which <cell> stands for it. It takes one scan."""
-        columns = list(columns)
-        if not columns:
-            return {}
-        listed = ", ".join(one.replace("<cell>", column) for column in columns for one in aggregates)
-        found = self.request.db.row(query("reading/facts", aggregates=listed, cells=self.relation))
-        size = len(aggregates)
+        """For each column, the values of some aggregates in which <cell> stands for it."""
+        columns, size = list(columns), len(aggregates)
+        found: list[Any] = []
+        for start in range(0, len(columns), _COLUMNS_A_QUERY):
+            batch = columns[start : start + _COLUMNS_A_QUERY]
+            listed = ", ".join(one.replace("<cell>", column) for column in batch for one in aggregates)
+            found += self.request.db.row(query("reading/facts", aggregates=listed, cells=self.relation))
         return {column: found[n * size : (n + 1) * size] for n, column in enumerate(columns)}
 
 

@@ -45,7 +45,7 @@ def _entries(db: Database, file: Table, id_name: str) -> list[_Entry]:
     unit = file.find("id") or file.find(id_name) or file.column("id", _USED_BY)
     named = [unit, file.column("column", _USED_BY), file.column("reason", _USED_BY), file.find("wave")]
     value, old_value = file.column("value", _USED_BY), file.find("old_value") or file.find("old")
-    value.code(), value.number()  # A value may be taken either way, so neither may be in doubt.
+    value.refuse_any_doubt()  # It may be taken as a code or as a number.
     listed = [column.code() if column else "null" for column in named]
     listed += [column.as_text() if column else "null" for column in (value, old_value)]
     return [
@@ -131,6 +131,6 @@ class _Corrector:
                 stored=column.stored,
                 uncorrected=column.as_text(),
             )
-            columns = table.columns | {column.name: replace(column, type=TEXT, decimal=".")}
+            columns = table.columns | {column.name: replace(column, type=TEXT, decimal=".", is_plain=False)}
             table = replace(table, relation=self.db.view("corrected", select), columns=columns)
         return table

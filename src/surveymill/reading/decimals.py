@@ -9,7 +9,6 @@ from surveymill.reading.cells import PRESENT, Cells
 
 _POINT, _COMMA = (numbers.matches("<cell>", numbers.pattern(mark)) for mark in ".,")
 _EITHER_WAY = numbers.matches("<cell>", numbers.EITHER_WAY)
-_HAS_COMMA_NUMBER = f"bool_or(contains(<cell>, ',') and {numbers.looks_numeric('<cell>')})"
 _EVIDENCE = (
     f"count(*) filter ({_POINT} and not {_COMMA})",
     f"count(*) filter ({_COMMA} and not {_POINT})",
@@ -48,7 +47,7 @@ class _Evidence(NamedTuple):
 
 
 def decimal_marks(
-    cells: Cells, delimiter: str | None, known: Collection[str], with_commas: Collection[str]
+    cells: Cells, delimiter: str | None, known: Collection[str], has_comma_numbers: bool
 ) -> tuple[dict[str, str], dict[str, str]]:
     """The mark of each column that is not `known` to have a point, and why some are in doubt.
 
@@ -59,7 +58,7 @@ def decimal_marks(
     if request.options.decimal:
         return dict.fromkeys(columns, request.options.decimal), {}
     usual = "," if delimiter == ";" else "."
-    if usual == "." and not any(found for (found,) in cells.facts(with_commas, [_HAS_COMMA_NUMBER]).values()):
+    if usual == "." and not has_comma_numbers:
         return {}, {}
     evidence = {column: _Evidence(*facts) for column, facts in cells.facts(columns, _EVIDENCE).items()}
     of_file = {found.mark for found in evidence.values() if found.mark and found.mostly_numeric}

@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from surveymill.database import literal
 from surveymill.errors import InputError, quoted
 from surveymill.reading import encoding, grid
 from surveymill.reading.cells import store
@@ -24,9 +25,13 @@ class Field(NamedTuple):
     end: int  # included
     decimals: int  # implied, where a value has no decimal point
 
-    def value(self) -> str:
+    def value(self, missing: list[str]) -> str:
+        """SQL for its text. A missing code is matched before decimals are implied."""
         text = f"trim(substr(line, {self.start}, {self.end - self.start + 1}))"
-        return rf"regexp_replace({text}, '^[-+]?\d+$', '\0e-{self.decimals}')" if self.decimals else text
+        if not self.decimals:
+            return text
+        scaled = rf"regexp_replace({text}, '^[-+]?\d+$', '\0e-{self.decimals}')"
+        return f"case when {text} not in ({', '.join(map(literal, ['', *missing]))}) then {scaled} end"
 
 
 def layout_fields(request: Request, layout: Table) -> list[Field]:
@@ -64,7 +69,9 @@ def read_fixed_width(request: Request, path: Path, fields: list[Field]) -> Conte
         rows = _checked_lines(request, encoding.lines(request, text, codec), fields, notes)
         batches = iter(lambda: list(islice(rows, _BATCH_LINES)), [])
         lines = request.db.upload("lines", {"line": pyarrow.chunked_array(list(batches), pyarrow.string())})
-    values = ", ".join(f"{field.value()} as c{n}" for n, field in enumerate(fields))
+    values = ", ".join(
+        f"{field.value(request.missing_codes(field.name))} as c{n}" for n, field in enumerate(fields)
+    )
     cells = store(request, f"(select {values} from {lines})", [field.name for field in fields])
     request.db.drop(lines)
     detected = {

@@ -50,6 +50,14 @@ class Decision:
                 bare = in_quotes = f"case when {self._has_other_levels(column)} then 'NA' end"
         return f"(case {column} when 'NA' then {bare} when {QUOTED_NA} then {in_quotes} else {present} end)"
 
+    def doubt(self, column: str) -> str:
+        if self.meanings.get(column) != "in doubt":
+            return ""
+        return (
+            'holds "NA", which may be a code or a missing value. List the column in input.na_is_code, '
+            f'or list "NA" in {self.cells.request.key("missing")}.'
+        )
+
     def _has_other_levels(self, level: str) -> str:
         variable = _column_named(self.cells, "variable")
         listed = f"list(distinct {variable}) filter ({level} not in ('NA', '.', {QUOTED_NA}))"

@@ -30,13 +30,13 @@ def plain(text: str, decimal: str) -> str:
     return f"case when {matches(text, pattern(decimal))} then translate({ungrouped}, ',\u2212', '.-') end"
 
 
-def value(text: str, decimal: str) -> str:
+def value(text: str, decimal: str, is_plain: bool = False) -> str:
     """SQL for the finite double that a text stands for; null if it is not a number. TRUE is 1."""
     # DuckDB's own cast is quick, but takes 1_2 for 12 and knows only the decimal point.
     foreign = f"contains({text}, '_')" + (f" or contains({text}, '.')" if decimal == "," else "")
     quick, careful = (f"try_cast({form} as double)" for form in (text, plain(text, decimal)))
-    return (
-        f"(case when isfinite({quick}) and not ({foreign}) then {quick} "
-        f"when isfinite({careful}) then {careful} "
-        f"when lower({text}) = 'true' then 1 when lower({text}) = 'false' then 0 end)"
-    )
+    cases = f"when isfinite({quick}) and not ({foreign}) then {quick}"
+    if not is_plain:
+        cases += f" when isfinite({careful}) then {careful}"
+        cases += f" when lower({text}) = 'true' then 1 when lower({text}) = 'false' then 0"
+    return f"(case {cases} end)"

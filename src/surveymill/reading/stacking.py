@@ -41,11 +41,12 @@ def _common(found: list[Column], label: str) -> Column:
         found[0],
         code_doubt=max(column.code_doubt for column in found),
         number_doubt=max(column.number_doubt for column in found),
+        is_plain=all(column.is_plain for column in found),
         file=label,
     )
     if len({(column.type, column.decimal) for column in found}) == 1:
         return common
-    return replace(common, type=TEXT, decimal=".")
+    return replace(common, type=TEXT, decimal=".", is_plain=False)
 
 
 def _as(column: Column, common: Column) -> str:

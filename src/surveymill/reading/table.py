@@ -33,6 +33,7 @@ class Column:
     name: str
     type: str
     decimal: str = "."  # the decimal mark of numbers held as text
+    is_plain: bool = False  # whether a cast is known to read all of those numbers, which is far quicker
     alias: str = ""  # its name in SQL, where that cannot be `name`: SQL does not tell N from n
     code_doubt: str = ""  # why it cannot be taken as codes
     number_doubt: str = ""  # why it cannot be taken as numbers
@@ -74,7 +75,7 @@ class Column:
         """The value as a finite double; null if missing or unreadable."""
         self._refuse(self.number_doubt)
         if self.type == TEXT:
-            return numbers.value(self.stored, self.decimal)
+            return numbers.value(self.stored, self.decimal, self.is_plain)
         if self.type in FLOATING:
             return f"(case when isfinite({self.stored}) then {self.stored}::double end)"
         return f"{self.stored}::double" if self.is_numeric or self.type == "BOOLEAN" else "null::double"
@@ -97,6 +98,9 @@ class Column:
         if self.decimal == ".":
             return self.stored
         return f"coalesce({numbers.plain(self.stored, self.decimal)}, {self.stored})"
+
+    def refuse_any_doubt(self) -> None:
+        self._refuse(self.code_doubt or self.number_doubt)
 
     def _refuse(self, doubt: str) -> None:
         if doubt:
