@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
@@ -54,6 +55,8 @@ def register(commands: Commands) -> None:
 
 
 def study(arguments: argparse.Namespace) -> None:
+    # The batches fill the cores already, and threads that wait for each other would slow every one of them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from surveymill.flows.session import prefect_session, task_runner
     from surveymill.store.faults import storage_faults
     from surveymill.study.spec import load_study
@@ -114,7 +117,7 @@ def _figure(line: "Line", column: str) -> str:
     value, error = line[column], line.get(f"{column}_se")
     if value is None or isinstance(value, int):
         return "" if value is None else f"{value:,}"
-    if not column.endswith("_pct"):
+    if not column.endswith("_pct") or abs(value) >= 1e5:
         decimals = max(4 - math.floor(math.log10(abs(value))), 0) if value else 0
         return f"{value:,.{decimals}f}" if abs(value) < 1e9 and decimals < 9 else f"{value:.4e}"
     return f"{value:z,.1f} ±{error:.1f}" if error else f"{value:z,.2f}"

@@ -18,7 +18,7 @@ from surveymill.index.population import inclusion_probabilities
 from surveymill.papers.known import stratum_label
 from surveymill.reading import ROW
 from surveymill.reading.codes import near_misses
-from surveymill.study.selection import Sampford, Simple, Systematic
+from surveymill.study.selection import Sampford, Simple, Systematic, subsets
 from surveymill.study.spec import Sampling
 from surveymill.study.tables import Held
 
@@ -78,16 +78,15 @@ class Sampler:
     def draw(self, count: int, rng: np.random.Generator) -> Samples:
         drawn = [psus[selection.draw(count, rng)] for psus, selection in self._selections]
         chosen = np.sort(np.hstack([np.tile(self._certain, (count, 1)), *drawn]), axis=1)
-        psus, sizes = chosen.ravel(), self.psu_rows[chosen.ravel()]
-        if (self.taken < self.psu_rows).any():
-            places = np.concatenate(
-                [
-                    self._starts[psu] + np.sort(rng.choice(size, self.taken[psu], replace=False))
-                    for psu, size in zip(psus, sizes, strict=True)
-                ]
-            )
-        else:
-            places = _ranges(self._starts[psus], sizes)
+        psus = chosen.ravel()
+        places = _ranges(self._starts[psus], self.taken[psus])
+        offsets = np.cumsum(self.taken[psus]) - self.taken[psus]
+        order = np.argsort(psus, kind="stable")
+        distinct, firsts, times = np.unique(psus[order], return_index=True, return_counts=True)
+        for at in np.flatnonzero(self.taken[distinct] < self.psu_rows[distinct]):
+            psu, own = distinct[at], offsets[order[firsts[at] :][: times[at]]]
+            within = subsets(self.psu_rows[psu], self.taken[psu], times[at], rng)
+            places[own[:, None] + np.arange(self.taken[psu])] = self._starts[psu] + within
         sample = np.repeat(np.arange(count), self.taken[chosen].sum(axis=1))
         return Samples(self._members[places], sample, np.ones(count))
 

@@ -14,6 +14,15 @@ from surveymill.arrays import Floats, Ints
 
 # Two starts of a systematic sample that are nearer than this differ by rounding alone.
 _SAME_START = 1e-10
+# Up to this size it is quicker to shuffle everything, for all the samples at once.
+_SHUFFLED = 500
+
+
+def subsets(size: int, n: int, count: int, rng: np.random.Generator) -> Ints:
+    """Simple random samples of n from `size`, each in ascending order."""
+    if size <= _SHUFFLED:
+        return np.sort(np.argsort(rng.random((count, size)), axis=1)[:, :n], axis=1)
+    return np.sort([rng.choice(size, n, replace=False) for _ in range(count)], axis=1)
 
 
 @dataclass(frozen=True)
@@ -22,7 +31,7 @@ class Simple:
     n: int
 
     def draw(self, count: int, rng: np.random.Generator) -> Ints:
-        return np.array([rng.choice(len(self.probability), self.n, replace=False) for _ in range(count)])
+        return subsets(len(self.probability), self.n, count, rng)
 
     def every(self, limit: int) -> tuple[Ints, Floats] | None:
         """None if there are more than `limit` samples."""

@@ -113,10 +113,10 @@ class SurveyTrial:
         return replace(self, compared=plain, controls=None)._estimate(Design(weight=_ONE), rows, {})
 
     def _estimate(self, design: Design, rows: Held, tables: dict[str, Held]) -> list[Estimated]:
-        named = {f"{one.name}: {candidate.title}": (one, candidate) for one, candidate in self.compared}
+        named = {f"{name}: {title}": (name, title) for name, title in self.names}
         estimates = [
             one.model_copy(update={"name": name, "by": [SAMPLE, *one.by], "variance": candidate})
-            for name, (one, candidate) in named.items()
+            for name, (one, candidate) in zip(named, self.compared, strict=True)
         ]
         margins = self.controls.margins if self.controls else None
         # Not validated again: a slope takes no `by`, but here every domain has the same population.
@@ -135,7 +135,7 @@ class SurveyTrial:
         return [
             Estimated(
                 int(row.codes[0][1]),
-                Cell(named[row.name][0].name, row.codes[1:], row.term, named[row.name][1].title),
+                Cell(named[row.name][0], row.codes[1:], row.term, named[row.name][1]),
                 row,
                 variance,
                 row.codes[0][1] in negative,
