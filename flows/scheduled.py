@@ -36,8 +36,10 @@ def _until(deadline: datetime, schedule: Schedule) -> dict[str, Any]:
 
 
 @task(name="release", cache_policy=NO_CACHE, persist_result=False)
-def _release(spec: str, wave: str, home: str, dask: str | None) -> Outcome:
-    return release_wave.with_options(task_runner=task_runner(dask))(spec, wave, home)
+def _release(survey: str, spec: str, wave: str, home: str, dask: str | None) -> Outcome:
+    with announcing_failure(survey, wave):
+        runner = task_runner(dask)
+    return release_wave.with_options(task_runner=runner)(spec, wave, home)
 
 
 @flow(name="surveymill-scheduled", persist_result=False, log_prints=False)
@@ -69,7 +71,7 @@ def scheduled_release(
                 f"{error} The deadline has passed. Run the deployment with this wave once it is in."
             ) from None
     try:
-        outcome = _release.with_options(**_until(deadline, schedule))(spec, wave, home, dask)
+        outcome = _release.with_options(**_until(deadline, schedule))(survey.name, spec, wave, home, dask)
     except Exception as error:
         show_failure(survey.name, wave, error)
         raise

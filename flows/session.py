@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
@@ -36,7 +36,7 @@ _TEMPORARY_SERVER = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "3600",
 }
 STOP_SECONDS = 90
-DASK_SECONDS = 20
+MOST_THREADS = 4  # Each holds a block of working memory.
 
 _in_session = ContextVar("in_session", default=False)
 
@@ -122,6 +122,31 @@ def _quiet_console() -> Iterator[None]:
             console.setLevel(level)
 
 
+def _served_by(address: str) -> AbstractContextManager[object]:
+    from prefect.settings import (
+        PREFECT_API_URL,
+        PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED,
+        temporary_settings,
+    )
+
+    # The version check is the only call without which a task fails, and a Dask worker on another
+    # machine cannot reach this one's loopback.
+    return temporary_settings({PREFECT_API_URL: address, PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED: False})
+
+
+@contextmanager
+def _server_faults() -> Iterator[None]:
+    import httpx
+
+    try:
+        yield
+    except httpx.HTTPError as error:
+        raise InputError(
+            f"The Prefect server failed during the run ({type(error).__name__}). Nothing stored is lost.\n"
+            "Check that it is up, or that the disk of PREFECT_HOME has room, then run this again."
+        ) from None
+
+
 def _deliver_records() -> None:
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
@@ -162,15 +187,16 @@ def prefect_session(*modules: str) -> Iterator[None]:
             stack.callback(server.stop)
         _load(("prefect.flow_engine", *modules))
         from prefect.logging.configuration import ensure_logging_setup
-        from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+        from prefect.settings import get_current_settings
 
         if server and not get_current_settings().api.url:
-            stack.enter_context(temporary_settings({PREFECT_API_URL: server.wait_for_address()}))
+            stack.enter_context(_served_by(server.wait_for_address()))
         else:
             stack.close()
             require_server()
         ensure_logging_setup()
         stack.enter_context(_quiet_console())
+        stack.enter_context(_server_faults())
         stack.callback(_deliver_records)
         stack.callback(_in_session.reset, _in_session.set(True))
         yield
@@ -178,23 +204,8 @@ def prefect_session(*modules: str) -> Iterator[None]:
 
 def task_runner(dask: str | None) -> "TaskRunner[Any]":
     """Where submitted tasks run: on the Dask cluster at an address, or else on this machine's cores."""
-    if not dask:
-        from prefect.task_runners import ThreadPoolTaskRunner
+    from prefect.task_runners import ThreadPoolTaskRunner
 
-        return ThreadPoolTaskRunner(max_workers=os.cpu_count())
-    try:
-        from distributed import Client
-        from prefect_dask.task_runners import DaskTaskRunner
-    except ImportError:
-        raise InputError(
-            'Running on Dask needs prefect-dask. Install it with: pip install "surveymill[dask]"'
-        ) from None
-    try:
-        with Client(dask, timeout=DASK_SECONDS, set_as_default=False) as client:  # type: ignore[no-untyped-call]
-            client.wait_for_workers(1, timeout=DASK_SECONDS)
-    except (OSError, ValueError):
-        raise InputError(
-            f"No Dask scheduler with a worker answers at {dask}. Start them, or correct the address, "
-            "which looks like tcp://HOST:8786."
-        ) from None
-    return DaskTaskRunner(address=dask)
+    from surveymill.flows.cluster import dask_runner
+
+    return dask_runner(dask) if dask else ThreadPoolTaskRunner(min(os.cpu_count() or 1, MOST_THREADS))

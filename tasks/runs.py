@@ -9,6 +9,7 @@ from pathlib import Path
 from surveymill import periods
 from surveymill.errors import InputError
 from surveymill.expectations.gates import Blocked
+from surveymill.flows.cluster import cluster_faults
 from surveymill.flows.progress import say
 from surveymill.spec import load_spec
 from surveymill.store.commit import recover
@@ -58,7 +59,7 @@ def announcing_failure(survey: str, wave: str) -> Iterator[None]:
 def opened_run(spec: Path, wave: str, home: Path, reopen: bool) -> Iterator[Run]:
     survey = load_spec(spec).survey
     wave = periods.canonical(wave, survey.frequency)
-    with announcing_failure(survey.name, wave), storage_faults():
+    with announcing_failure(survey.name, wave), storage_faults(), cluster_faults():
         place = Home.created(home)
         with place.working_on(survey.name, say) as scratch:
             recover(place)

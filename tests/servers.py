@@ -106,14 +106,22 @@ def prefect_server(home):
 
 
 @contextlib.contextmanager
-def dask_cluster(**worker_settings):
-    """A scheduler's address, and its two worker processes."""
+def dask_cluster():
+    """A scheduler's address, and its two worker processes.
+
+    The second's web requests go to a port that takes none, so that it cannot reach Prefect's temporary
+    server, just as a worker on another machine cannot.
+    """
     address = f"tcp://127.0.0.1:{free_port()}"
     local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
     worker = "dask", "worker", address, *local, "--nthreads", 1, "--no-nanny"
+    deaf = socket.socket()
+    deaf.bind(("127.0.0.1", 0))
+    cut_off = {"http_proxy": f"http://127.0.0.1:{deaf.getsockname()[1]}", "no_proxy": "", "NO_PROXY": ""}
     with (
+        deaf,
         running("dask", "scheduler", *local, "--port", address.rpartition(":")[2]),
-        running(*worker, **worker_settings) as first,
-        running(*worker, **worker_settings) as second,
+        running(*worker) as first,
+        running(*worker, **cut_off) as second,
     ):
         yield address, [first, second]

@@ -67,6 +67,6 @@ def test_the_figures_survive_a_worker_killed_at_its_task(cluster, tmp_path, home
 
 
 def test_a_cluster_that_does_not_answer_is_refused(spec, home, monkeypatch):
-    monkeypatch.setattr("surveymill.flows.session.DASK_SECONDS", 1)
+    monkeypatch.setattr("surveymill.flows.cluster.CONNECT_SECONDS", 1)
     address = f"tcp://127.0.0.1:{free_port()}"
     assert "No Dask scheduler" in refusal("run", spec, "--wave", "2023", "--home", home, "--dask", address)

@@ -3,17 +3,19 @@
 import argparse
 import csv
 import json
+import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from surveymill.cli.common import Commands, add_format
+from surveymill.cli.common import Commands, add_format, warn
 from surveymill.cli.homes import add_home, say, shown
-from surveymill.errors import counted
+from surveymill.errors import InputError, counted
 
 if TYPE_CHECKING:
     from surveymill.store.home import Home
+    from surveymill.store.vintages import Vintage
 
 
 def register(commands: Commands) -> None:
@@ -143,3 +145,18 @@ def approve(arguments: argparse.Namespace) -> None:
     with storage_faults():
         vintage = approval.approve(home, survey, wave or "", arguments.by, say)
     print(f"Released {vintage.manifest.title} in {shown(vintage.public)}")
+    if os.environ.get("PREFECT_API_URL"):
+        _announce(vintage)
+
+
+def _announce(vintage: "Vintage") -> None:
+    """Tell the server's automations of the release, as a run that needs no sign-off does."""
+    from surveymill.flows.session import prefect_session
+
+    try:
+        with prefect_session():
+            from surveymill.tasks.notices import announce_release
+
+            announce_release(vintage)
+    except InputError as error:
+        warn(f"The release stands, but Prefect was not told of it. {error}")

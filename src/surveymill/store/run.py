@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from surveymill.errors import InputError
 from surveymill.spec import Spec, load_spec
 from surveymill.store.home import Home
 from surveymill.store.manifest import Ingested
@@ -34,6 +35,11 @@ class Run:
         (self.parcel.internal / SPEC).write_bytes(spec.read_bytes())
 
     def spec(self) -> Spec:
+        if not self.scratch.exists():
+            raise InputError(
+                f"A worker cannot see the home folder {self.home.root}. "
+                "Put it on storage that every Dask worker mounts at the same path."
+            )
         return load_spec(self.parcel.internal / SPEC)
 
     def earlier_releases(self) -> list[Vintage]:
