@@ -143,7 +143,9 @@ def workbook(tmp_path):
 
 def test_a_sheet_with_a_title_notes_and_mixed_cells(read, workbook):
     rows = [["Farms"], [], ["id", "y", "z"], ["01", 1.234, "2,5"], [2, "NA", "1.234"], [], ["Source: office"]]
-    table = read(workbook(rows, lambda book, _: book.add_worksheet("empty")))
+    table = read(
+        workbook(rows, lambda book, _: book.add_worksheet("Read me").write_column(0, 0, ["Notes", "None"]))
+    )
     assert table.names == ["id", "y", "z"]
     assert table.codes("id") == ["01", "2"]
     assert (table.numbers("y"), table.numbers("z")) == ([1.234, None], [2.5, 1234])

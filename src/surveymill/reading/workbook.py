@@ -16,7 +16,7 @@ from surveymill.reading.text import interpret
 from surveymill.reading.typed import as_code, choose
 
 if TYPE_CHECKING:
-    from python_calamine import CalamineSheet
+    from python_calamine import CalamineSheet, CalamineWorkbook
 
 Place = tuple[int, int]  # row and column, from 0
 
@@ -30,29 +30,29 @@ _FILLED = re.compile(rb' r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 
 
 def read_workbook(request: Request, path: Path) -> Content:
-    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+    from python_calamine import CalamineError, CalamineWorkbook
 
     try:
         faulty = _faulty_cells(request, path)
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
-            names = [
-                sheet.name
-                for sheet in book.sheets_metadata
-                if sheet.typ == SheetTypeEnum.WorkSheet
-                and (
-                    request.options.sheet
-                    or (
-                        sheet.visible == SheetVisibleEnum.Visible
-                        and book.get_sheet_by_name(sheet.name).height
-                    )
-                )
-            ]
-            name = choose(request, "sheet", request.options.sheet, names)
+            name = choose(request, "sheet", request.options.sheet, _candidates(request, book))
             return _content(request, book.get_sheet_by_name(name), faulty.get(name, {}))
     except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(
             f"{request.label} cannot be opened as a workbook ({error}). Save it again, with no password."
         ) from None
+
+
+def _candidates(request: Request, book: "CalamineWorkbook") -> list[str]:
+    """The sheets that may be meant. Unless one is named, that leaves out hidden ones and pages of notes."""
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    if request.options.sheet:
+        return [sheet.name for sheet in sheets]
+    visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    widths = {name: book.get_sheet_by_name(name).width for name in visible}
+    return [name for name in visible if widths[name] > 1] or [name for name in visible if widths[name]]
 
 
 def _content(request: Request, sheet: "CalamineSheet", faulty: dict[Place, str]) -> Content:
