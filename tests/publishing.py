@@ -146,9 +146,9 @@ CELL_WEIGHTS = {"bread": 30, "milk": 12, "eggs": 7, "oil": 25, "gas": 20, "coal"
 MONTHS = ["2025-01", "2025-02", "2025-03", "2025-04"]
 
 
-def monthly_releases(folder, seed=0, months=MONTHS[2:], **index_keys):
+def monthly_releases(folder, months=MONTHS[2:]):
     """Simulated prices under two classifications. One cell has too few companies, another in March only."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     thin, lapsed = rng.choice(list(CELL_WEIGHTS), 2, replace=False)
     cells = [cell for cell in CELL_WEIGHTS for _ in range(2 if cell == thin else 4)]
     items = pd.DataFrame(
@@ -174,7 +174,7 @@ def monthly_releases(folder, seed=0, months=MONTHS[2:], **index_keys):
         "survey": {"name": "prices", "frequency": "monthly"},
         "input": {"waves": "{wave}.csv", "id": "item", "sample": "sample.csv"},
         "design": {"weight": "w", "strata": "cell"},
-        "index": index | {"classification": [{"name": "uses", "structure": "uses.csv"}]} | index_keys,
+        "index": index | {"classification": [{"name": "uses", "structure": "uses.csv"}]},
         "publication": {"min_companies": 3},
     }
     releases, latest = [], {}

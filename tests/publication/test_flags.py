@@ -70,6 +70,19 @@ def test_contributions_are_weighted_unless_the_spec_says_not(contributions, with
     assert survey(frame, BY_REGION, rules).withheld("sales") == withheld
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"statistic": "ratio", "variable": "y", "denominator": "x"},
+        {"statistic": "expression", "expression": "total(y) - total(x)"},
+    ],
+)
+def test_dominance_in_a_second_column_counts(keys):
+    frame = firms(a=[5, 6, 7], b=[5, 6, 7]).assign(x=[90.0, 1, 1, 2, 2, 2])
+    result = survey(frame, [{"name": "mixed", "by": "region"} | keys], {"dominance": [{"n": 1, "k": 80}]})
+    assert result.withheld("mixed") == {"a"}
+
+
 def test_every_quantile_of_a_thin_domain_is_withheld():
     median = {
         "name": "q",

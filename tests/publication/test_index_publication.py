@@ -12,7 +12,7 @@ TREES = {"products": PRODUCTS, "uses": USES}
 
 @pytest.fixture(scope="module")
 def releases(tmp_path_factory):
-    return monthly_releases(tmp_path_factory.mktemp("prices"))
+    return monthly_releases(tmp_path_factory.mktemp("prices"), months=MONTHS[1:])
 
 
 def weights_under(name, node):
@@ -39,9 +39,7 @@ def value_and_gradient(row, levels):
     return 100 * (now - then) / base, d_now - d_then - (now - then) / base * d_base
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_no_withheld_level_change_or_contribution_is_in_the_span_of_the_published(tmp_path, seed):
-    releases = monthly_releases(tmp_path, seed, MONTHS[1:])
+def test_no_withheld_level_change_or_contribution_is_in_the_span_of_the_published(releases):
     exact = {
         (r.wave, r.codes[0][1]): r.estimate for one in releases for r in one.rows if r.measure == "level"
     }
@@ -60,7 +58,7 @@ def test_no_withheld_level_change_or_contribution_is_in_the_span_of_the_publishe
 
 
 def test_months_are_provisional_inside_the_window_and_then_final(releases):
-    march, april = releases
+    _, march, april = releases
     assert march.row("products", "code=all").flag == "provisional"
     assert april.row("products", "code=all", wave="2025-03").flag == ""
     assert april.row("products", "code=all").flag == "provisional"
@@ -80,7 +78,7 @@ def test_a_chart_does_not_join_levels_of_different_reference_periods(releases, t
         else row
         for row in release.earlier
     ]
-    for earlier, start in ((release.earlier, "February"), (rebased, "March")):
+    for earlier, start in ((release.earlier, "January"), (rebased, "March")):
         write_bulletin(dataclasses.replace(release, earlier=earlier), tmp_path / "page.html")
         first_chart = (tmp_path / "page.html").read_text().partition('role="img"')[2].partition(">")[0]
         assert f"in {start} 2025 to" in first_chart

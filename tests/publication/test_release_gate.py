@@ -7,6 +7,8 @@ from dataclasses import replace
 import pytest
 from publishing import firms, survey, total
 
+from surveymill.spec.publication import Publication
+
 EVEN = [10, 11, 12, 13, 14, 15]
 FRAME = firms(a=[5, 6], b=EVEN, c=EVEN * 2)
 SHARES = {"name": "shares", "statistic": "proportion", "variable": "region"}
@@ -53,7 +55,18 @@ def test_withholding_what_was_public_gives_a_warning():
     assert (found.offenders, found.rule.blocking) == (["sales region=a in 2025"], False)
 
 
-@pytest.mark.parametrize("changes", [[], [1]])
+@pytest.fixture(scope="module", params=["from the last release", "from a change"])
+def moved(request):
+    """Results whose total has been multiplied by each factor since the wave before."""
+    changes = [1] if request.param == "from a change" else []
+    earlier = [] if changes else survey({"2024": FRAME}, [total("all")], None).public
+    waves = {factor: {"2024": FRAME, "2025": FRAME.assign(y=FRAME.y * factor)} for factor in (1.2, 3)}
+    return {
+        factor: survey(frames, [total("all", changes=changes)], None, earlier)
+        for factor, frames in waves.items()
+    }
+
+
 @pytest.mark.parametrize(
     ("factor", "limits", "blocks"),
     [
@@ -64,10 +77,9 @@ def test_withholding_what_was_public_gives_a_warning():
         (1.2, {"max_pct": 10, "max_se": 50}, None),
     ],
 )
-def test_a_movement_is_implausible_when_over_every_limit(changes, factor, limits, blocks):
-    waves = {"2024": FRAME, "2025": FRAME.assign(y=FRAME.y * factor)}
-    earlier = [] if changes else survey(waves, [total("all")], None, wave="2024").public
-    found = survey(waves, [total("all", changes=changes)], {"movements": limits}, earlier).findings()
+def test_a_movement_is_implausible_when_over_every_limit(moved, factor, limits, blocks):
+    spec = moved[factor].spec.model_copy(update={"publication": Publication(movements=limits)})
+    found = replace(moved[factor], spec=spec).findings()
     assert [one.rule.blocking for one in found.values()] == ([] if blocks is None else [blocks])
 
 

@@ -77,6 +77,18 @@ def test_conditions_that_divide_the_total_between_them_are_found():
     assert [row.name for row in result.public if row.estimate is None] == ["a", "b"]
 
 
+def test_an_expression_shares_the_pattern_of_its_totals():
+    frame = firms(a=[5, 6], b=EVEN, c=EVEN * 2).assign(x=3.0)
+    profit = {
+        "name": "profit",
+        "statistic": "expression",
+        "expression": "total(y) - total(x)",
+        "by": "region",
+    }
+    result = survey(frame, [*WITH_TOTAL, total("costs", ["region"], "x"), profit], THREE)
+    assert result.withheld("sales") == result.withheld("costs") == result.withheld("profit") == {"a", "b"}
+
+
 def test_another_variable_is_left_alone():
     frame = firms(a=[900, 5, 5], b=[200] * 6, c=[300] * 6).assign(x=3.0)
     estimates = [*WITH_TOTAL, total("staff", ["region"], "x"), total("all staff", [], "x")]
@@ -90,6 +102,21 @@ def test_a_change_does_not_give_away_a_wave_that_was_never_released():
     result = survey({"2024": now.iloc[4:], "2025": now}, estimates, THREE)
     assert result.withheld("sales") == set()
     assert result.withheld("sales", "diff_1") == result.withheld("sales", "pct_1") == {"a", "b"}
+
+
+def test_nor_a_thin_domain_that_has_since_vanished():
+    before = firms(a=[5, 6], b=EVEN, c=EVEN * 2)
+    estimates = [estimate | {"changes": [1]} for estimate in WITH_TOTAL]
+    result = survey({"2024": before, "2025": before.iloc[2:]}, estimates, THREE)
+    assert result.withheld("sales", "diff_1") == {"b"}
+
+
+def test_a_new_table_of_changes_does_not_split_a_total_that_was_published_alone():
+    now = firms(a=EVEN, b=EVEN * 2, c=EVEN * 3)
+    waves = {"2024": now.iloc[4:], "2025": now}
+    first = survey(waves, [total("all")], THREE, wave="2024")
+    second = survey(waves, [total("sales", ["region"], changes=[1]), total("all")], THREE, first.public)
+    assert second.withheld("sales", "diff_1") == {"a", "b"}
 
 
 def test_a_change_or_an_average_does_not_give_away_what_its_own_release_withheld():

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import jinja2
@@ -190,12 +191,8 @@ def _largest_revisions(revisions: Sequence[Revision]) -> list[Revision]:
     return sorted(revisions, key=size)[:MOST_REVISIONS]
 
 
-def write_bulletin(release: Release, path: Path) -> None:
-    earlier = defaultdict(list)
-    for row in release.earlier:
-        earlier[row.name].append(row)
-    sections = [_section(release, topic, earlier[topic.name]) for topic in topics_of(release)]
-    revisions = _largest_revisions(release.revisions)
+@cache
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("surveymill.outputs"),
         autoescape=True,
@@ -203,21 +200,29 @@ def write_bulletin(release: Release, path: Path) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals |= {
+    helpers = {
         "wording": wording,
         "counted": counted,
         "number": number,
         "is_clear": _is_clear,
         "notes_of": _notes,
-        "frequency": release.spec.survey.frequency,
-        "interval": f"{100 * release.spec.survey.confidence:g}% interval",
     }
-    page = environment.get_template("bulletin.html").render(
+    return environment.get_template("bulletin.html", globals=helpers)
+
+
+def write_bulletin(release: Release, path: Path) -> None:
+    earlier = defaultdict(list)
+    for row in release.earlier:
+        earlier[row.name].append(row)
+    sections = [_section(release, topic, earlier[topic.name]) for topic in topics_of(release)]
+    page = _template().render(
         release=release,
+        frequency=release.spec.survey.frequency,
+        interval=wording.interval_name(release),
         sections=sections,
         topics={section.topic.name: section.topic for section in sections},
         headlines=_headlines(release, sections),
-        revisions=revisions,
+        revisions=_largest_revisions(release.revisions),
         withheld=sum(bool(withholding(row)) for row in release.rows),
         methods=methods_note(release),
     )

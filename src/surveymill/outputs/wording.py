@@ -67,6 +67,10 @@ def date_name(time: datetime.datetime) -> str:
     return f"{time.day} {calendar.month_name[time.month]} {time.year}"
 
 
+def interval_name(release: Release) -> str:
+    return f"{100 * release.spec.survey.confidence:g}% interval"
+
+
 def periods_name(number: int, frequency: Frequency) -> str:
     return counted(number, _PERIODS[frequency])
 

@@ -60,7 +60,7 @@ def _estimate_line(release: Release, topic: Topic, row: Row) -> Line:
 
 
 def _estimate_sheets(release: Release, number: int, topic: Topic) -> Iterator[_Sheet]:
-    interval = f"{100 * release.spec.survey.confidence:g}% interval"
+    interval = wording.interval_name(release)
     figures = [
         "Estimate",
         "Standard error",
