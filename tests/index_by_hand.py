@@ -6,6 +6,7 @@ It shares no code with the product, and uses short-term relatives on imputed pri
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -51,6 +52,7 @@ class ByHand:
         self.formula = survey.index.get("formula", "laspeyres")
         self.limit = survey.index.get("max_imputed", math.inf)
         self.levels, self.imputed = [defaultdict(lambda: 1.0)], [None]
+        self.replacements = {(at, old): (new, ratio) for at, new, _, old, ratio in self._events("replace")}
         self.lines, self.relatives, self.unpriced_share = {}, {}, {}
         for t in range(1, survey.now + 1):
             self._open_lines(t - 1)
@@ -74,12 +76,12 @@ class ByHand:
                 line.relative, line.waiting = 1.0, 0 if line.price is None else line.waiting
 
     def _replace(self, line, t):
-        for at, new, _, old, quality in self._events("replace"):
-            if (at, old) == (t, line.item):
-                for overlap in (t, t - 1):
-                    if not quality and {old, new} <= set(self.prices[overlap]):
-                        quality = self.prices[overlap][new] / self.prices[overlap][old]
-                line.item, line.price = new, line.price * quality if quality and line.price else None
+        if (t, line.item) in self.replacements:
+            old, (new, quality) = line.item, self.replacements[t, line.item]
+            for overlap in (t, t - 1):
+                if not quality and {old, new} <= set(self.prices[overlap]):
+                    quality = self.prices[overlap][new] / self.prices[overlap][old]
+            line.item, line.price = new, line.price * quality if quality and line.price else None
 
     def _short_term(self, line, t):
         price = self.prices[t].get(line.item)
@@ -127,7 +129,9 @@ class ByHand:
                 imputed[cell] = own[cell]
             levels[cell] *= with_missing(cell, imputed[cell]) if cell in own else imputed[cell]
             whole = sum(line.weight for line in self.lines.values() if line.cell == cell)
-            self.unpriced_share[cell] = 1 - sum(line.weight for line, _ in priced.get(cell, [])) / (whole or 1)
+            self.unpriced_share[cell] = 1 - sum(line.weight for line, _ in priced.get(cell, [])) / (
+                whole or 1
+            )
         for line in self.lines.values():
             self._take_price(line, t, imputed[line.cell])
         self.relatives[t] = {key: (before[key], line.relative) for key, line in self.lines.items()}
@@ -142,15 +146,22 @@ class ByHand:
                 return np.average([moves[one] for one in lenders], weights=weights)
         raise AssertionError("no price at all")
 
-    def _worth(self, node, t, at):
-        """The node's weight, in the structure of wave t, at the prices of wave `at`."""
-        link, structure = in_force(self.survey.structures, t)
-        cells = cells_under(structure, node) if node in structure[0] else []
-        return sum(structure[1][cell] * self.levels[at][cell] / self.levels[link][cell] for cell in cells)
+    @cached_property
+    def _worth(self):
+        """For each wave and node, its weight in that wave's structure at the previous prices and at the new."""
+        worth = {}
+        for t in range(1, self.survey.now + 1):
+            link, (tree, weights) = in_force(self.survey.structures, t)
+            for cell, weight in weights.items():
+                for node in (cell, *ancestors(tree, cell)):
+                    sums = worth.setdefault((t, node), [0, 0])
+                    sums[0] += weight * self.levels[t - 1][cell] / self.levels[link][cell]
+                    sums[1] += weight * self.levels[t][cell] / self.levels[link][cell]
+        return worth
 
     def level(self, node, t):
-        months = [month for month in range(1, t + 1) if self._worth(node, month, month)]
-        return 100 * math.prod(self._worth(node, m, m) / self._worth(node, m, m - 1) for m in months)
+        months = (self._worth.get((month, node), (1, 1)) for month in range(1, t + 1))
+        return 100 * math.prod(after / before for before, after in months)
 
     def figures(self, lags=(1, 5)):
         now, found = self.survey.now, {}
@@ -164,12 +175,10 @@ class ByHand:
 
     def _contribution(self, node, parent, start, end):
         """Month by month, each in points of the parent's level at the start."""
-        points = sum(
-            self.level(parent, t - 1)
-            * (self._worth(node, t, t) - self._worth(node, t, t - 1))
-            / self._worth(parent, t, t - 1)
-            for t in range(start + 1, end + 1)
-        )
+        points = 0
+        for t in range(start + 1, end + 1):
+            before, after = self._worth.get((t, node), (0, 0))
+            points += self.level(parent, t - 1) * (after - before) / self._worth[t, parent][0]
         return 100 * points / self.level(parent, start)
 
 
@@ -195,7 +204,7 @@ def linearised(survey):
     """Each item's weight times the derivative of every figure by that weight, found numerically."""
 
     def nudged(link, item, step):
-        return as_vector(ByHand(survey, lambda at, one: 1 + step * ((at, one) == (link, item))).figures())
+        return as_vector(ByHand(survey, lambda at, one: 1 + step * (one is item and at == link)).figures())
 
     return {
         link: {item: (nudged(link, item, 1e-5) - nudged(link, item, -1e-5)) / 2e-5 for item in items}
@@ -225,14 +234,23 @@ def jackknife_variance(survey, figures=lambda by_hand: by_hand.figures()):
     designs = {link: strata_of(items) for link, items in survey.samples.items()}
     whole, variance = as_vector(figures(ByHand(survey))), 0
     for stratum, psu in {psu_of(item)[:2] for items in survey.samples.values() for item in items}:
-        holding = {link: strata[stratum] for link, strata in designs.items() if psu in strata.get(stratum, {})}
-        scales = {link: (1 - np.mean([*psus.values()])) * (1 - 1 / len(psus)) for link, psus in holding.items()}
+        holding = {
+            link: strata[stratum] for link, strata in designs.items() if psu in strata.get(stratum, {})
+        }
+        scales = {
+            link: (1 - np.mean([*psus.values()])) * (1 - 1 / len(psus)) for link, psus in holding.items()
+        }
 
-        def factor(link, item, stratum=stratum, psu=psu, holding=holding, scales=scales):
-            if link not in holding or psu_of(item)[0] != stratum:
-                return 1
-            deleted = 0 if psu_of(item)[1] == psu else len(holding[link]) / (len(holding[link]) - 1)
-            return 1 + math.sqrt(scales[link] / max(scales.values())) * (deleted - 1)
-
-        variance += max(scales.values()) * (as_vector(figures(ByHand(survey, factor))) - whole) ** 2
+        accounted = 0
+        for scale in sorted(set(scales.values())):
+            sizes = {link: len(holding[link]) for link in holding if scales[link] >= scale}
+            replicate = ByHand(survey, partial(_without, stratum, psu, sizes))
+            variance += (scale - accounted) * (as_vector(figures(replicate)) - whole) ** 2
+            accounted = scale
     return variance
+
+
+def _without(stratum, psu, sizes, link, item):
+    if link not in sizes or psu_of(item)[0] != stratum:
+        return 1
+    return 0 if psu_of(item)[1] == psu else sizes[link] / (sizes[link] - 1)

@@ -76,7 +76,11 @@ class Survey:
         index |= {"price_wave": "of_wave"} if self.late else {}
         index |= {"events": "events.csv"} if self.events else {}
         sample = "sample-{wave}.csv" if len(self.samples) > 1 else "sample.csv"
-        design = {"strata": "stratum", "clusters": ["company", "item"], "probability": ["p_company", "p_item"]}
+        design = {
+            "strata": "stratum",
+            "clusters": ["company", "item"],
+            "probability": ["p_company", "p_item"],
+        }
         return {
             "survey": {"name": "test", "frequency": "monthly"},
             "input": {"waves": "{wave}.csv", "id": "item", "sample": sample},
@@ -126,7 +130,9 @@ def draw_items(rng, companies, crossing):
         for k in range(4 if p_company == 1 else 2):
             cell = cells[(company + k * crossing * (1 + company % 2)) % len(cells)]
             stratum = f"s{company % 3}" if crossing else cell
-            items.append(Item(f"i{company}-{k}", cell, stratum, f"c{company}", rng.uniform(5, 50), p_company, p_item))
+            items.append(
+                Item(f"i{company}-{k}", cell, stratum, f"c{company}", rng.uniform(5, 50), p_company, p_item)
+            )
     return items
 
 
@@ -151,7 +157,9 @@ def eventful_survey(seed=1, crossing=True, rotates=True):
     """Eight waves with gaps, unpriced cells, late prices, replacements, entry, exit and two links."""
     rng = random.Random(seed)
     first = draw_items(rng, range(20), crossing)
-    kept = [replace(item, value=rng.uniform(5, 50)) for item in first if int(item.company[1:]) not in range(7, 12)]
+    kept = [
+        replace(item, value=rng.uniform(5, 50)) for item in first if int(item.company[1:]) not in range(7, 12)
+    ]
     second = kept + draw_items(rng, range(20, 26), crossing)
     models = ["direct", "adjusted", "bridged", "again", "overlap", "earlier"]
     prices = walk_prices(rng, sorted({*(item.item for item in first + second), *models}), 7, gaps=0.25)
@@ -181,7 +189,11 @@ def eventful_survey(seed=1, crossing=True, rotates=True):
         prices[t] = {name: price for name, price in prices[t].items() if cell_of[name] not in cells}
     for t, found in enumerate(prices):
         if t < 4 or not rotates:
-            prices[t] = {name: price for name, price in found.items() if name not in {i.item for i in second[len(kept) :]}}
+            prices[t] = {
+                name: price
+                for name, price in found.items()
+                if name not in {i.item for i in second[len(kept) :]}
+            }
 
     survey.late = [(3, 2, "i14-0", 55.0), (4, 2, "i14-0", 57.0), (7, 5, "i15-1", 33.0), (7, 1, "i16-0", 61.0)]
     survey.late.append((7, 2, "i17-0", 99.0))

@@ -1,13 +1,21 @@
--- The spans of waves over which an imputed movement stays in a line's later relatives: between two runs of
--- prices (power 1), or from the price that a line opened on up to its opening (power -1).
+-- The spans of waves whose imputed movement stays in a line's later relatives. That of a break multiplies
+-- them; that from the price a line opened on up to its opening divides them.
 -- One row for each span.
 select
-    lines.line,
+    breaks.line,
     lines.cell,
-    case when observed.continues then observed.priced_t else observed.t end as after_t,
-    case when observed.continues then observed.t else observed.next_t end as through_t,
-    case when observed.continues then -1.0 else 1.0 end::double as exponent
-from $observations as observed
-inner join $lines as lines on observed.line = lines.line
-where observed.next_t is not null and (not observed.continues or observed.priced_t < observed.t)
-order by lines.line, after_t
+    breaks.t as after_t,
+    breaks.next_t as through_t,
+    1::double as exponent
+from $breaks as breaks
+inner join $lines as lines on breaks.line = lines.line
+union all
+select
+    line,
+    cell,
+    priced_t as after_t,
+    first_t as through_t,
+    -1::double as exponent
+from $runs
+where bridged and from_t = first_t
+order by line, after_t

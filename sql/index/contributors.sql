@@ -27,8 +27,6 @@ inner join (
     from $listed
 ) as companies on shares._row = companies._row
 inner join $members as members on shares.cell = members.cell
-where shares.line in (
-    select line from $observations
-    where t = $t and model >= 0
-)
+inner join $openings as openings on shares.line = openings.line
+where get_bit(openings.calendar, $t) = 1
 group by members.code, companies.company

@@ -1,17 +1,17 @@
 -- How far each recent price change lies from its cell's median, in quartile distances, on the scale of
 -- Hidiroglou and Berthelot (1986), where a halving is as far out as a doubling. No distance is taken as less
 -- than `least_distance`, since most prices do not change. A cell with few changes uses those of all cells.
--- One row for each compared price of the revision window that is not confirmed.
+-- One row for each compared price of the latest wave, and each earlier outlier of the revision window,
+-- unless it is confirmed.
 with changes as (
     select
-        observed.line,
-        lines.series,
-        lines.cell,
-        observed.next_t as t,
-        observed.next_price / observed.price as relative
-    from $observations as observed
-    inner join $lines as lines on observed.line = lines.line
-    where observed.continues and observed.next_t >= $first_t
+        later.line,
+        later.cell,
+        later.t,
+        later.relative / earlier.relative as relative
+    from $relatives as later
+    inner join $relatives as earlier on later.line = earlier.line and later.t = earlier.last_t
+    where later.t >= $first_t and earlier.last_t >= $first_t and earlier.continues
 ),
 
 by_cell as (
@@ -54,7 +54,9 @@ select
         else (q[2] / relative - 1) / greatest(q[2] / q[1] - 1, $least_distance)
     end as distance
 from compared
+inner join $lines as lines on compared.line = lines.line
 inner join $items as items
-    on compared.series = items.series and compared.t between items.from_t and items.to_t
+    on lines.series = items.series and compared.t between items.from_t and items.to_t
 anti join $events as events
     on items.item = events.item and compared.t = events.t and events.kind = 'confirm'
+where compared.t = $now or distance > $most

@@ -1,7 +1,7 @@
 -- One wave's file, in the columns that all the files are stacked on.
 -- One row for each row of the file.
 select
-    $arrival::int as arrival,
+    $arrival::smallint as arrival,
     _row,
     $item as item,
     $spelling as spelling,

@@ -1,20 +1,46 @@
 -- Long-term relatives: each price over its line's opening price, before any imputed movement.
--- `matched` says that it is compared with the price before it, and `last_t` is the last wave that starts from
--- it: that of the next price, if the two are compared. A bridged line is a strand of its own.
--- One row for each line and price.
+-- `matched`: it is compared with the price before it. `continues`: the next price is compared with it.
+-- `last_t` is the last wave that starts from it. A bridged line is a strand of its own.
+-- One row for each line's opening, and for each of its later prices.
+with observed as (
+    select
+        *,
+        first_t as t,
+        priced_t as price_t,
+        1::double as relative,
+        -1 as strand
+    from $runs
+    where from_t = first_t
+    union all
+    select
+        runs.*,
+        later.t,
+        later.t as price_t,
+        later.price / runs.divisor as relative,
+        case when runs.bridged then runs.line else -1 end as strand
+    from $series as later
+    inner join $runs as runs on later.series = runs.series
+    where later.t between runs.from_t and runs.to_t and later.t > runs.first_t
+),
+
+followed as (
+    select
+        *,
+        case
+            when get_bit(calendar, t + 1) = 1 then t + 1
+            else t + nullif(bit_position('1'::bit, calendar << (t + 1)), 0)
+        end as next_t
+    from observed
+)
+
 select
-    observed.line,
-    runs.weight,
-    observed.price / runs.divisor as relative,
-    observed.t,
-    runs.cell,
-    case when runs.bridged and not observed.opening then observed.line else -1 end as strand,
-    observed.t > runs.from_t as matched,
-    observed.continues,
-    case
-        when observed.continues then observed.next_t
-        else least(observed.next_t, runs.last_t, observed.priced_t + $limit)
-    end as last_t
-from $observations as observed
-inner join $stretches as runs
-    on observed.line = runs.line and observed.t >= runs.from_t and observed.t <= greatest(runs.to_t, runs.from_t)
+    line,
+    weight,
+    relative,
+    t::smallint as t,
+    cell,
+    strand,
+    t > from_t as matched,
+    coalesce(next_t <= to_t, false) as continues,
+    (case when next_t <= to_t then next_t else least(next_t, last_t, price_t + $limit) end)::smallint as last_t
+from followed

@@ -39,7 +39,9 @@ def agree(rows, survey, variance, keys=None):
 
 @pytest.mark.parametrize(("seed", "rules"), list(enumerate(RULES)))
 def test_jackknife_through_every_event_and_a_rotation(tmp_path, seed, rules):
-    survey = replace(eventful_survey(seed, crossing=seed % 2 == 0), index=rules, variance={"method": "jackknife"})
+    survey = replace(
+        eventful_survey(seed, crossing=seed % 2 == 0), index=rules, variance={"method": "jackknife"}
+    )
     agree(survey.estimate(tmp_path), survey, jackknife_variance(survey))
 
 
@@ -49,15 +51,17 @@ def test_taylor_accounts_for_imputation_replacements_and_reweighting(tmp_path, r
     agree(survey.estimate(tmp_path), survey, taylor_variance(linearised(survey)[0]))
 
 
-@pytest.mark.parametrize("independent", [False, True])
-def test_taylor_across_a_link_counts_the_covariance_of_the_same_companies(tmp_path, independent):
+def test_taylor_across_a_link_counts_the_covariance_of_the_same_companies(tmp_path):
     survey = plain_survey(gaps=0.2, crossing=True)
     survey.samples[3] = [replace(item, value=60 - item.value) for item in survey.samples[0]]
-    survey.design = {"independent_waves": independent}
     old, new = linearised(survey).values()
     together = {item: old[item] + score for item, score in zip(old, new.values(), strict=True)}
-    variance = taylor_variance(old) + taylor_variance(new) if independent else taylor_variance(together)
-    agree(survey.estimate(tmp_path), survey, variance)
+    agree(survey.estimate(tmp_path), survey, taylor_variance(together))
+
+    apart = taylor_variance(old) + taylor_variance(new)
+    agree(replace(survey, design={"independent_waves": True}).estimate(tmp_path), survey, apart)
+    survey.samples[3] = [replace(item, company=f"new {item.company}") for item in survey.samples[3]]
+    agree(survey.estimate(tmp_path), survey, apart)
 
 
 def test_jackknife_where_no_cell_borrows_and_companies_cross_cells(tmp_path):
@@ -75,7 +79,7 @@ def test_bootstrap_imputes_afresh_in_each_replicate_of_a_pickled_job(tmp_path):
 
     multipliers = {}
     for link, panel in zip(survey.samples, job.cells.replicates.panels, strict=True):
-        items = panel.design.levels[2].label.to_pylist()
+        items = panel.design.levels[2].label
         multipliers[link] = dict(zip(items, panel.multipliers(np.arange(60)), strict=True))
     replicates = [
         as_vector(ByHand(survey, lambda link, item, r=r: multipliers[link][item.item][r]).figures())
@@ -90,12 +94,15 @@ def with_fixed_weights(survey, cell_variances):
     variances = []
     for node in TREE:
         weights = {cell: WEIGHTS[cell] * start[cell] for cell in cells_under((TREE, WEIGHTS), node)}
-        variances.append(sum(w**2 * cell_variances[cell] for cell, w in weights.items()) / sum(weights.values()) ** 2)
+        variances.append(
+            sum(w**2 * cell_variances[cell] for cell, w in weights.items()) / sum(weights.values()) ** 2
+        )
     return variances, [(node, "pct_5") for node in TREE]
 
 
 def cell_changes(by_hand):
-    return {cell: by_hand.figures()[cell, "pct_5"] for cell in WEIGHTS}
+    figures = by_hand.figures()
+    return {cell: figures[cell, "pct_5"] for cell in WEIGHTS}
 
 
 def test_jackknife_with_fixed_aggregation_weights(tmp_path):
@@ -110,7 +117,9 @@ def test_adjusted_ratio_biased_with_certainties_and_gaps(tmp_path):
     for cell in WEIGHTS:
         items = [item for item in survey.samples[0] if item.cell == cell]
         whole = sum(item.weight for item in items)
-        term = {i: 100 * i.weight / whole * relatives[6][0, i.item][1] / relatives[1][0, i.item][1] for i in items}
+        term = {
+            i: 100 * i.weight / whole * relatives[6][0, i.item][1] / relatives[1][0, i.item][1] for i in items
+        }
         variances[cell] = sum(
             between(
                 [sum(term[item] for item in items if psu_of(item)[1] == psu) for psu in psus],
@@ -135,11 +144,19 @@ def test_systematic_groups_with_certainties_and_gaps(tmp_path):
         stratum, psu, _ = psu_of(item)
         psus = strata[stratum]
         members = sorted(psus, key=lambda one: (-psus[one], -size(one)))[group::3]
-        return 1 + np.sqrt(1 - np.mean(list(psus.values()))) * ((psu in members) * len(psus) / len(members) - 1)
+        return 1 + np.sqrt(1 - np.mean(list(psus.values()))) * (
+            (psu in members) * len(psus) / len(members) - 1
+        )
 
-    replicates = [as_vector(cell_changes(ByHand(survey, lambda _, item, g=g: factor(item, g)))) for g in range(3)]
+    replicates = [
+        as_vector(cell_changes(ByHand(survey, lambda _, item, g=g: factor(item, g)))) for g in range(3)
+    ]
     variances = np.sum((replicates - as_vector(cell_changes(ByHand(survey)))) ** 2, axis=0) / (3 * 2)
-    agree(survey.estimate(tmp_path), survey, *with_fixed_weights(survey, dict(zip(WEIGHTS, variances, strict=True))))
+    agree(
+        survey.estimate(tmp_path),
+        survey,
+        *with_fixed_weights(survey, dict(zip(WEIGHTS, variances, strict=True))),
+    )
 
 
 def test_imputed_share_and_bias_bound(tmp_path):

@@ -1,11 +1,13 @@
 """The index of one wave, in the steps that the preview and the production flow both drive."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from surveymill.checks.rules import Rule
 from surveymill.database import Database, query
 from surveymill.estimation.steps import Diagnostics, VarianceJob
+from surveymill.index.agreement import cell_rules, classification_rules, event_rules
+from surveymill.index.faults import Faults
 from surveymill.index.figures import Chain, between
 from surveymill.index.gate import PriceGate
 from surveymill.index.plan import Plan
@@ -34,13 +36,15 @@ class IndexEstimation:
         self.cells, self.hierarchies = read_hierarchies(self.db, self.plan)
         self.prices = Prices(self.db, self.plan, self.cells)
         yield self.prices.samples.key_rules()
-        gate, rounds = (
-            PriceGate(self.prices, self.hierarchies),
-            [one.rules() for one in self.prices.samples.panels],
-        )
-        yield [*self._of_panels([next(one) for one in rounds]), *gate.file_rules(), *gate.event_rules()]
-        yield [*self._of_panels([next(one) for one in rounds]), *gate.cell_rules()]
-        self.precision = Precision(self.prices, self.hierarchies)
+        prices, faults = self.prices, Faults(self.db)
+        gate, rounds = PriceGate(faults, prices), [panel.rules() for panel in prices.samples.panels]
+        yield [*self._of_panels(map(next, rounds)), *gate.file_rules(), *event_rules(faults, prices)]
+        yield [
+            *self._of_panels(map(next, rounds)),
+            *cell_rules(faults, prices, self.hierarchies[0]),
+            *classification_rules(faults, self.hierarchies),
+        ]
+        self.precision = Precision(prices, self.hierarchies)
         yield [*self._of_panels(self.precision.lonely_rules()), *gate.relative_rules()]
 
     def weight(self) -> Diagnostics:
@@ -112,7 +116,7 @@ class IndexEstimation:
         select = query(
             "index/contributors",
             lines=self.prices.lines,
-            observations=self.prices.observations,
+            openings=self.prices.openings,
             panel=place,
             t=t,
             listed=panels[place].listed.relation,
@@ -121,7 +125,7 @@ class IndexEstimation:
         )
         return self.db.view("contributors", select)
 
-    def _of_panels(self, by_panel: Sequence[list[Rule]]) -> list[Rule]:
+    def _of_panels(self, by_panel: Iterable[list[Rule]]) -> list[Rule]:
         return [
             replace(rule, name=f"{rule.name} ({self.plan.waves[panel.start]})") if panel.start else rule
             for panel, rules in zip(self.prices.samples.panels, by_panel, strict=True)

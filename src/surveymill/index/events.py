@@ -40,7 +40,14 @@ def read_events(db: Database, plan: Plan) -> str:
         raise InputError(f"The events in {plan.index.events} cannot be applied:\n{listed}")
     _follow_successions(events)
     columns = {name: [getattr(event, name) for event in events] for name in _COLUMNS}
-    return db.table("events", query("index/events", listed=db.upload("listed", columns)))
+    return db.table("events", query("index/events", listed=_uploaded(db, columns)))
+
+
+def _uploaded(db: Database, columns: dict[str, list[object]]) -> str:
+    """An upload of empty lists would import pandas, which most previews can do without."""
+    if any(columns.values()):
+        return db.upload("listed", columns)
+    return f"(select {', '.join(f'null as {name}' for name in columns)} limit 0)"
 
 
 def _read(db: Database, plan: Plan, source: Source, faults: dict[str, list[str]]) -> Iterator[Event]:

@@ -14,6 +14,7 @@ from surveymill.errors import InputError
 from surveymill.index.plan import Plan
 from surveymill.index.price_files import PriceFiles
 from surveymill.reading import Column, Table
+from surveymill.reading.assembly import check_missing_columns
 from surveymill.reading.keys import KeyFaults, joined
 
 
@@ -83,6 +84,9 @@ class Samples:
         self._keys, self._restated = KeyFaults(db, plan.id), list[str]()
         for t in sorted(plan.samples or plan.links):
             self._add(t)
+        listed = self.tables[0]
+        every_column = replace(listed, columns=listed.columns | files.tables[0].columns)
+        check_missing_columns(every_column, plan.spec.input, "input.missing")
         starts = [t for t in self.tables if t == 0 or t < plan.now]
         self.panels = [
             Panel(

@@ -150,6 +150,10 @@ class Plan:
         method = self.variance.method
         if method not in METHODS:
             return [f'The variance method "{method}" does not suit an index. Use {", ".join(METHODS)}.']
+        if self.variance.joint:
+            return [
+                "variance.joint does not apply to an index. Remove it, or give design.joint_probabilities."
+            ]
         if method == "adjusted-ratio-biased" and self.index.formula != "laspeyres":
             return [
                 f'The variance method "{method}" is for a Laspeyres index. Use taylor, jackknife or bootstrap.'

@@ -12,6 +12,7 @@ from surveymill.estimation.steps import VarianceJob
 from surveymill.index import linearisation
 from surveymill.index.cells import Step, walk
 from surveymill.index.figures import Figure, Table
+from surveymill.index.forms import Forms, all_stages, first_stage
 from surveymill.index.groups import systematic_groups
 from surveymill.index.jobs import InFull, LinearJob, ReplicateJob
 from surveymill.index.packing import Packed, Runner, lending
@@ -59,7 +60,7 @@ class Precision:
 
     def job(self, published: range) -> VarianceJob:
         method, fpc, sums = self.variance.method, self.variance.fpc, self.sums
-        stages = linearisation.all_stages if method == "taylor" else linearisation.first_stage
+        stages = all_stages if method == "taylor" else first_stage
         forms = stages(self.designs, sums.sources, fpc)
         writer, label = self._writer(published, forms), f"{self.plan.index.name}: {method}"
         if method == "taylor":
@@ -106,7 +107,7 @@ class Precision:
             )
         return Variance(method="bootstrap", fpc=variance.fpc)
 
-    def _writer(self, published: range, forms: linearisation.Forms) -> Writer:
+    def _writer(self, published: range, forms: Forms) -> Writer:
         plan, index, main = self.plan, self.plan.index, self.hierarchies[0]
         lags, wanted = dict.fromkeys(index.changes), []
         for t in published:
@@ -132,7 +133,7 @@ class Precision:
             | {one.start: plan.name(one.start) for one in wanted},
             levels,
             support,
-            linearisation.denominator_cvs(self.sums, self.steps, sorted(starts), forms),
+            {t: linearisation.denominator_cv(self.sums, self.steps, t, forms) for t in starts},
             self.variance.method,
             plan.spec.survey.confidence,
             self._notes(),

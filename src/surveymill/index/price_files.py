@@ -1,5 +1,9 @@
 """Stack the wave files into one table of reported prices."""
 
+import copy
+import os
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
 
@@ -7,9 +11,11 @@ from surveymill import periods
 from surveymill.database import Database, literal, query
 from surveymill.errors import InputError, did_you_mean, quoted
 from surveymill.index.plan import Plan
-from surveymill.inputs import wave_source
+from surveymill.inputs import Source, wave_source
 from surveymill.microdata import corrected
 from surveymill.reading import Column, Table
+
+_MOST_READERS = 8
 
 
 class PriceFiles:
@@ -18,9 +24,8 @@ class PriceFiles:
     def __init__(self, db: Database, plan: Plan) -> None:
         self.db, self.plan = db, plan
         self.tables: list[Table] = []
-        for wave in plan.waves:
-            table = plan.inputs.table(db, wave_source(plan.spec, wave))
-            table, self.corrections = corrected(db, plan.spec, plan.inputs, wave, table)
+        for wave, as_read in zip(plan.waves, _read_all(db, plan), strict=True):
+            table, self.corrections = corrected(db, plan.spec, plan.inputs, wave, as_read)
             self.tables.append(table)
 
     def own_rows(self, t: int) -> Table:
@@ -28,16 +33,15 @@ class PriceFiles:
         table = self.tables[t]
         if not (dated := self._dated(table)):
             return table
-        own = f"select spelling from {self._spellings} where t = {t}"
-        select = f"select * from {table.relation} where {dated.key()} is null or {dated.code()} in ({own})"
-        return replace(table, relation=self.db.view("own_rows", select))
-
-    def reported(self, items: str) -> str:
-        """A table with every row of every file."""
-        files = " union all ".join(self._select(arrival, table) for arrival, table in enumerate(self.tables))
-        return self.db.table(
-            "reported", query("index/reported", files=files, items=items, waves=self._spellings)
+        own = f"{dated.key()} is null or {self._t_of(dated.code())} = {t}"
+        return replace(
+            table, relation=self.db.view("own_rows", f"select * from {table.relation} where {own}")
         )
+
+    def reported(self, items: str, arrivals: Iterable[int]) -> str:
+        """A query for the rows of some files."""
+        files = " union all ".join(self._select(arrival, self.tables[arrival]) for arrival in arrivals)
+        return query("index/reported", files=files, items=items, spelt_t=self._t_of("files.spelling"))
 
     @cached_property
     def labels(self) -> str:
@@ -77,15 +81,34 @@ class PriceFiles:
         design = self.plan.spec.design
         return name in (design.weight, *design.strata, *design.clusters, *design.sizes)
 
+    def _t_of(self, spelling: str) -> str:
+        """SQL for the t of a wave as the files write it; null if it is no wave from the base on."""
+        cases = " ".join(f"when {literal(text)} then {t}" for text, t in self._spellings.items())
+        return f"(case {spelling} {cases} end)" if cases else "null"
+
     @cached_property
-    def _spellings(self) -> str:
-        """A table of the ways in which the files write waves, with each one's t."""
+    def _spellings(self) -> dict[str, int]:
         selects = [
             f"select distinct {dated.code()} from {table.relation}"
             for table in self.tables
             if (dated := self._dated(table))
         ]
-        found = {text for (text,) in self.db.rows(" union ".join(selects)) if text} if selects else set()
-        waves = [text for text in found if periods.is_wave(text, self.plan.spec.survey.frequency)]
-        listed = self.db.upload("listed", {"spelling": waves, "t": [self.plan.t(wave) for wave in waves]})
-        return self.db.view("spellings", f"select spelling::varchar as spelling, t::int as t from {listed}")
+        found = [text for (text,) in self.db.rows(" union ".join(selects)) if text] if selects else []
+        frequency = self.plan.spec.survey.frequency
+        waves = {text: self.plan.t(text) for text in found if periods.is_wave(text, frequency)}
+        return {text: t for text, t in waves.items() if 0 <= t <= self.plan.now}
+
+
+def _read_all(db: Database, plan: Plan) -> list[Table]:
+    """DuckDB reads a month's file on one core, so several are read at once, each through its own cursor."""
+    sources = [wave_source(plan.spec, wave) for wave in plan.waves]
+    if "{wave}" not in sources[0].path:
+        return [plan.inputs.table(db, source) for source in sources]
+
+    def read(source: Source) -> Table:
+        reader = copy.copy(db)
+        with db.connection.cursor() as reader.connection:
+            return plan.inputs.table(reader, source)
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_READERS)) as pool:
+        return list(pool.map(read, sources))

@@ -20,7 +20,7 @@ class Prices:
         self.samples = Samples(db, plan, self.files, self.events)
         self.cells = db.upload("cells", {"cell": np.arange(len(cells)), "code": cells})
         limit = plan.index.max_imputed
-        self.limit = plan.now if limit is None else limit
+        self.limit = plan.now if limit is None else min(limit, plan.now)
 
     def items_of(self, t: int) -> str:
         """A query for the items of the sample file of a wave."""
@@ -36,7 +36,18 @@ class Prices:
 
     @cached_property
     def reported(self) -> str:
-        return self.files.reported(self.items)
+        rows = self.files.reported(self.items, range(self.plan.now + 1))
+        kept = "arrival, t, item_number, price, unreadable is not null as unreadable"
+        return self.db.table("reported", f"select {kept} from ({rows})")
+
+    @cached_property
+    def checked(self) -> str:
+        (items,) = self.db.row(f"select count(*) from {self.items}")
+        faulty = {
+            arrival for (arrival,) in self.db.rows(self.select("faulty_files", "reported", items=items))
+        }
+        rows = self.files.reported(self.items, sorted({*faulty, self.plan.now}))
+        return self._table("checked", reported=rows, files=self.files.labels)
 
     @cached_property
     def accepted(self) -> str:
@@ -62,40 +73,42 @@ class Prices:
         return self.db.table("lines", select)
 
     @cached_property
-    def observations(self) -> str:
+    def openings(self) -> str:
         (latest,) = self.db.row(f"select max(first_t) from {self.lines}")
-        select = query(
-            "index/observations",
-            lines=self.lines,
-            series=self.series,
-            latest_opening=latest,
-            limit=self.limit,
-        )
-        return self.db.table("observations", select)
+        return self._table("openings", "lines", "series", latest_opening=latest, now=self.plan.now)
 
     @cached_property
-    def relatives(self) -> str:
-        select = query("index/stretches", observations=self.observations, lines=self.lines)
-        stretches = self.db.table("stretches", select)
-        select = query(
-            "index/relatives", observations=self.observations, stretches=stretches, limit=self.limit
+    def breaks(self) -> str:
+        return self._table(
+            "breaks", "lines", "openings", "items", "series", limit=self.limit, now=self.plan.now
         )
-        return self.db.view("relatives", select)
 
     @cached_property
-    def lots(self) -> str:
-        return self.db.table("lots", query("index/lots", relatives=self.relatives))
+    def runs(self) -> str:
+        return self._table("runs", "lines", "openings", "breaks")
 
     @cached_property
     def bridges(self) -> str:
-        return self.db.view(
-            "bridges", query("index/bridges", observations=self.observations, lines=self.lines)
-        )
+        return self._table("bridges", "lines", "breaks", "runs")
+
+    @cached_property
+    def relatives(self) -> str:
+        return self._table("relatives", "runs", "series", limit=self.limit)
+
+    @cached_property
+    def lots(self) -> str:
+        return self._table("lots", "relatives")
 
     @cached_property
     def response(self) -> str:
-        select = query("index/response", lines=self.lines, observations=self.observations, t=self.plan.now)
-        return self.db.table("response", select)
+        return self._table("response", "lines", "openings", t=self.plan.now)
+
+    def select(self, name: str, *relations: str, **fragments: object) -> str:
+        """The query sql/index/<name>.sql, on the relations of those names."""
+        return query(f"index/{name}", **{one: getattr(self, one) for one in relations}, **fragments)
+
+    def _table(self, name: str, *relations: str, **fragments: object) -> str:
+        return self.db.table(name, self.select(name, *relations, **fragments))
 
     def _panel_lines(self, place: int, panel: Panel) -> str:
         return query(

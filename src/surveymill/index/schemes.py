@@ -146,36 +146,37 @@ def companies(designs: Sequence[Design]) -> list[Ints]:
 def jackknife(designs: Sequence[Design], fpc: bool) -> LocalReplicates:
     """Delete one PSU at a time from every panel that holds it: Toftness, section 4.3.
 
-    Its panels may differ in their factor (1 - mean π)(n - 1)/n. The replicate takes the largest, and is damped
-    in the others, so that each panel has its own variance.
+    Its panels may differ in their factor (1 - mean π)(n - 1)/n. The replicate takes the smallest, and further
+    ones, in the panels whose factor is larger, take the rest. So each panel keeps its own jackknife.
     """
     numbers = companies(designs)
-    count = int(np.concatenate(numbers).max(initial=-1)) + 1
-    factor, stratum = np.zeros((len(designs), count)), np.full((len(designs), count), -1)
+    shape = (len(designs), int(np.concatenate(numbers).max(initial=-1)) + 1)
+    factor, held_as = np.zeros(shape), np.full(shape, -1)
     for place, (design, number) in enumerate(zip(designs, numbers, strict=True)):
-        psus, n = design.psus, design.psus.sizes[design.psus.stratum]
-        regular = (1 - psus.mean_probability[psus.stratum] * fpc) * (1 - 1 / n) * design.lonely_inflation
-        factor[place, number] = np.where(psus.lonely, lonely_scale(design, fpc), regular)
-        stratum[place, number] = psus.stratum
-    scale = factor.max(axis=0)
-    damping = np.sqrt(factor / np.where(scale > 0, scale, 1))
-    _, example, kind = np.unique(stratum, axis=1, return_index=True, return_inverse=True)
+        factor[place, number], held_as[place, number] = _factors(design, fpc), np.arange(len(number))
+    ascending = np.sort(factor, axis=0)
+    rises = np.diff(ascending, axis=0, prepend=0)
+    rank, company = np.nonzero(rises > 0)
+    deleted = np.where(factor[:, company] >= ascending[rank, company], held_as[:, company], -1)
+    strata = np.array([np.append(d.psus.stratum, -1)[psu] for d, psu in zip(designs, deleted, strict=True)])
+    kinds, kind = np.unique(strata, axis=1, return_inverse=True)
 
     own, shared = [], []
-    for place, (design, number) in enumerate(zip(designs, numbers, strict=True)):
-        psus, step, others = design.psus, damping[place], np.append(design.psus.sizes - 1, 0)[stratum[place]]
-        gain = np.where(others > 0, step / np.maximum(others, 1), 0)
-        loss = np.where(psus.lonely, step[number] * _LONELY_STEP, step[number] + gain[number])
-        own.append(sparse(-loss, number, np.arange(len(psus)), (count, len(psus))))
-        of_kind = summing(stratum[place, example], len(psus.sizes), gain[example]).T
-        shared.append(of_kind @ summing(psus.stratum, len(psus.sizes)))
-    used = np.flatnonzero(scale > 0)
-    return LocalReplicates(side_by_side(own)[used], side_by_side(shared), kind[used], scale[used])
+    for design, psu, stratum in zip(designs, deleted, kinds, strict=True):
+        psus, sizes = design.psus, design.psus.sizes
+        gain = np.where(sizes > 1, 1 / np.maximum(sizes - 1, 1), 0)[psus.stratum]
+        loss = np.where(psus.lonely, _LONELY_STEP, 1 + gain)
+        own.append(summing(psu, len(psus), -np.append(loss, 0)[psu]).T)
+        shared.append(summing(stratum, len(sizes)).T @ summing(psus.stratum, len(sizes), gain))
+    return LocalReplicates(side_by_side(own), side_by_side(shared), kind, rises[rank, company])
 
 
-def lonely_scale(design: Design, fpc: bool) -> Floats:
-    """The factor on the square of each PSU's replicate, if it is lonely."""
-    return (design.spec.lonely_psu == "adjust") * (1 - design.psus.probability * fpc) / _LONELY_STEP**2
+def _factors(design: Design, fpc: bool) -> Floats:
+    """The factor on the square of each PSU's replicate."""
+    psus = design.psus
+    regular = (1 - psus.mean_probability * fpc) * (1 - 1 / psus.sizes) * design.lonely_inflation
+    lonely = (design.spec.lonely_psu == "adjust") * (1 - psus.probability * fpc) / _LONELY_STEP**2
+    return np.where(psus.lonely, lonely, regular[psus.stratum])
 
 
 def side_by_side(panels: Sequence[Sparse]) -> Sparse:

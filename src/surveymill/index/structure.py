@@ -1,5 +1,6 @@
 """Read a structure file, and refuse a faulty tree by name."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from surveymill.errors import InputError, first_few, quoted
 from surveymill.reading import ROW, Table
 from surveymill.reading.codes import near_misses
 
+DEEPEST = 200
 _USED_BY = "the index's structure"
 
 
@@ -66,6 +68,10 @@ def read_structure(db: Database, table: Table, weighted: bool) -> Structure:
         table.label,
     )
     faults = _shape_faults(structure, [row[0] for row in rows])
+    if not faults and (deepest := _too_deep(structure)):
+        faults = [
+            f"{quoted(deepest)} lies more than {DEEPEST} levels down, which is the limit. Check the parents."
+        ]
     if weighted and not faults:
         faults = _weight_faults(structure)
     if faults:
@@ -78,8 +84,7 @@ def _shape_faults(structure: Structure, codes: list[str]) -> list[str]:
         return ["It has no nodes. Export it again."]
     parents, faults = structure.parents, []
     if len(codes) > len(parents):
-        ordered = sorted(codes)
-        repeated = dict.fromkeys(quoted(a) for a, b in zip(ordered, ordered[1:], strict=False) if a == b)
+        repeated = [quoted(code) for code, times in Counter(codes).items() if times > 1]
         faults.append(f"These codes are listed twice: {first_few(repeated)}. List each once.")
     if orphans := {code: up for code, up in parents.items() if up is not None and up not in parents}:
         named = first_few(f"{quoted(code)} has {quoted(up)}" for code, up in orphans.items())
@@ -106,6 +111,15 @@ def _cycle(structure: Structure) -> list[str]:
             code = structure.parents[code]
         cleared.update(path)
     return []
+
+
+def _too_deep(structure: Structure) -> str | None:
+    depth: dict[str | None, int] = {None: 0}
+    for code in structure.top_down:
+        depth[code] = depth[structure.parents[code]] + 1
+        if depth[code] > DEEPEST:
+            return code
+    return None
 
 
 def _weight_faults(structure: Structure) -> list[str]:

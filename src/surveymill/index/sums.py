@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
+from scipy.sparse import coo_array
 
-from surveymill.arrays import Flags, Floats, Ints, Sparse, sparse
+from surveymill.arrays import Flags, Floats, Ints, Sparse
 from surveymill.database import query
 from surveymill.design.structure import Design
 from surveymill.index.prices import Prices
@@ -149,9 +150,16 @@ def fetch_sums(
     )
     found = db.arrays(select)
     lot, source, shape = found.pop("lot"), found.pop("source"), (len(lots.t), len(sources.cell))
-    matrices = [sparse(values, lot, source, shape) for values in found.values()]
+    matrices = [_without_repeats(values, lot, source, shape) for values in found.values()]
     bridges = Bridges(**db.arrays(f"select * from {prices.bridges}"))
     return Sums(prices.plan.now, index.missing_prices, main, lots, sources, bridges, matrices)
+
+
+def _without_repeats(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
+    """A matrix from entries that are each at a place of their own, which spares SciPy a sort."""
+    entries = coo_array((values, (rows, columns)), shape=shape)
+    entries.has_canonical_format = True
+    return entries.tocsr()
 
 
 def first_psus(designs: Sequence[Design]) -> Ints:

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -88,7 +89,7 @@ class Hierarchy:
     def pieces(self, start: int, end: int) -> list[tuple[int, int]]:
         """A span of waves, cut at the links inside it."""
         cuts = [start, *(link for link in self.links if start < link < end), end]
-        return list(zip(cuts, cuts[1:], strict=False))
+        return list(pairwise(cuts))
 
     def take(self, cells: Ints) -> Self:
         return replace(self, trees=[tree.take(cells) for tree in self.trees])
