@@ -13,5 +13,5 @@ with grouped as (
 
 select
     *,
-    (row_number() over (order by $keys) - 1)::int as _cell
+    (row_number() over (order by _cell_row) - 1)::int as _cell
 from grouped

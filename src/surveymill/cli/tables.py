@@ -27,6 +27,9 @@ def _figure(row: Row, value: float | None) -> str:
     size = abs(row.estimate or 0)
     scale = row.se if row.se and row.se > 1e-9 * size else size / 1000
     decimals = min(max(2 - math.floor(math.log10(scale)), 0), 12) if scale else 0
+    # A rounded release must not seem to have more digits than it does.
+    figures = [figure for figure in (row.estimate, row.se, row.ci_low, row.ci_high) if figure is not None]
+    decimals = next((d for d in range(decimals) if all(round(f, d) == f for f in figures)), decimals)
     return f"{value:z,.{decimals}f}"
 
 

@@ -165,7 +165,7 @@ def _reasons(column: _Column, undefined: NDArray[np.str_]) -> list[str]:
     """Why each figure lacks its estimate, its standard error or its interval."""
     causes = {
         "the variance estimate is negative": np.isnan(column.se) & (column.variance < 0),
-        "the variance cannot be estimated": np.isnan(column.variance),
+        "the variance cannot be estimated": ~np.isfinite(column.variance),
         "no degrees of freedom, so no interval": column.df == 0,
         "the interval runs past the sample's values, so there is no standard error": np.isnan(column.se),
         "no interval for a share that is not between 0 and 1": np.isnan(column.low),

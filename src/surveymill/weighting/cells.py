@@ -156,7 +156,6 @@ class Cells:
             relation=self.with_design_weights if needs_units else self.rows.table.relation,
             weight="_d" if needs_units else f"({self.units.weight})",
             group_columns=", ".join(columns),
-            keys=self.key_names,
         )
         return self.db.table("cells", select)
 

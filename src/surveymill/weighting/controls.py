@@ -149,15 +149,16 @@ def read_controls(db: Database, table: Table, wave: Table, spec: Calibration) ->
     if not 0 < len(lines) <= MAX_CONTROLS:
         amount = f"more than {MAX_CONTROLS:,}" if lines else "no"
         raise InputError(f"{table.label} has {amount} controls. Give from 1 to {MAX_CONTROLS:,}.")
-    places = {
-        kind: place for place, kind in enumerate(dict.fromkeys((line[0], bool(line[1])) for line in lines))
-    }
+    # Spellings of a variable that name the same columns are one margin.
+    kinds = dict.fromkeys((name, bool(code)) for name, code, *_ in lines)
+    margin_of = {kind: _margin(*kind, wave, table.label) for kind in kinds}
+    places = {margin: place for place, margin in enumerate(dict.fromkeys(margin_of.values()))}
     controls = Controls(
         table.label,
         spec.within,
-        [_margin(name, categorical, wave, table.label) for name, categorical in places],
+        list(places),
         [
-            Control(GROUP_SEPARATOR.join(group), places[name, bool(code)], code, amount)
+            Control(GROUP_SEPARATOR.join(group), places[margin_of[name, bool(code)]], code, amount)
             for name, code, amount, *group in lines
         ],
     )
@@ -179,4 +180,5 @@ def _margin(variable: str, categorical: bool, wave: Table, source: str) -> Margi
     if variable == COUNT and not categorical:
         return Margin(variable, False, ())
     names = variable.split(CROSS) if categorical and not wave.find(variable) else [variable]
-    return Margin(variable, categorical, tuple(wave.column(name.strip(), source) for name in names))
+    columns = tuple(wave.column(name.strip(), source) for name in names)
+    return Margin(CROSS.join(column.name for column in columns), categorical, columns)
