@@ -33,6 +33,7 @@ REVISIONS = {
     "released": "No longer withheld",
 }
 _DIAGNOSTICS = {
+    "psus": "Primary sampling units",
     "sampled": "Units sampled",
     "min_g": "Smallest calibration factor",
     "max_g": "Largest calibration factor",
