@@ -60,8 +60,6 @@ def _check(estimate: Studied, design: Sampling | None) -> None:
         or (design and (design.is_pps or design.cluster))
     ):
         raise InputError(f"{subject} must be of a whole, uncalibrated, stratified simple random sample.")
-    if design and not estimate.auxiliary:
-        raise InputError(f"{subject} needs its auxiliary variable. Set auxiliary.")
 
 
 def _judged(moments: dict[str, Floats], estimate: Studied, settings: Settings) -> list[Line]:

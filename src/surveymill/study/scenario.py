@@ -2,11 +2,18 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
 from surveymill.arrays import Floats
-from surveymill.errors import InputError, counted
+from surveymill.checks.columns import ColumnRules
+from surveymill.checks.rules import enforce
+from surveymill.database import Database
+from surveymill.errors import InputError, counted, quoted
+from surveymill.papers.scope import is_greg, uses_auxiliary
+from surveymill.reading.conditions import condition
 from surveymill.spec.variance import REPLICATE_METHODS
 from surveymill.study.batches import FIELDS, Batch, Outcome
 from surveymill.study.controls import PopulationControls
@@ -29,6 +36,7 @@ class Scenario:
     def __init__(self, spec: StudySpec, name: str, population: Held, design: Sampling, stream: int) -> None:
         self.spec, self.population_name, self.design = spec, name, design
         self.seed, self.sampler = (spec.study.seed, stream), Sampler(population, design)
+        _require_values(population, spec.estimate)
         self.trials = _trials(spec, Stacker(population, self.sampler))
         self.truths: dict[Cell, float] = {}
         for trial in self.trials:
@@ -41,7 +49,7 @@ class Scenario:
             one.name for one in spec.compared if one.name not in {c.estimate for c in self.truths}
         ]:
             raise InputError(
-                f'The estimate "{lacking[0]}" has no value in {population.label}. Check its columns and its where.'
+                f'The estimate "{lacking[0]}" has no value in {population.label}. Check its keys.'
             )
         self.listed = self._enumeration()
         self.batches = self._batches()
@@ -99,13 +107,13 @@ class Scenario:
         listed = self.sampler.every(wanted if isinstance(wanted, int) else MAX_SAMPLES)
         if not listed and not isinstance(wanted, int):
             raise InputError(
-                f'The design "{self.design.label}" has more than {MAX_SAMPLES:,} samples, or a random order, so '
-                "they cannot all be listed. Set study.samples to a number."
+                f'The design "{self.design.label}" has more than {MAX_SAMPLES:,} samples, or a random '
+                "order, so they cannot all be listed. Set study.samples to a number."
             )
         return listed
 
     def _batches(self) -> list[Batch]:
-        """Their sizes follow from the design alone, so no result depends on the workers or on the estimators."""
+        """Their sizes follow from the design alone, so no result depends on workers or estimators."""
         total = len(self.listed) if self.listed else int(self.spec.study.samples)
         size = int(np.clip(_MOST_ROWS_A_BATCH // self.sampler.rows_a_sample, 1, _MOST_SAMPLES_A_BATCH))
         parts = np.split(np.arange(total), range(size, total, size))
@@ -140,8 +148,26 @@ def _values(cell: Cell, outcomes: Sequence[Outcome]) -> Floats:
     )
 
 
+def _require_values(population: Held, estimates: list[Studied]) -> None:
+    """Some estimators refuse a missing value. Say so once, and not for each sample that draws one."""
+    strict = [
+        one
+        for one in estimates
+        if one.statistic == "slope" or any(is_greg(one, c) or uses_auxiliary(one, c) for c in one.variances)
+    ]
+    with closing(Database()) as db:
+        rows, rules = ColumnRules(population.open(db)), []
+        for one in strict:
+            used_by = f"the estimate {quoted(one.name)}"
+            among = condition(db, rows.table, one.where, used_by) if one.where else "true"
+            for name in (one.variable or "", *one.predictors):
+                rule = rows.complete(rows.table.column(name, used_by), "variable", among, numeric=True)
+                rules.append(replace(rule, remedy=f"Fill them in for {used_by}, or set population.where."))
+        enforce(db, rules)
+
+
 def _trials(spec: StudySpec, stacker: Stacker) -> list[Trial]:
-    """Estimates share a trial if they share their weights. Each replicate method has its own, of smaller stacks."""
+    """Estimates share a trial if they share their weights. Each replicate method has its own."""
     groups: dict[tuple[object, ...], list[tuple[Studied, Candidate]]] = defaultdict(list)
     for one in spec.estimate:
         for candidate in one.variances:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from surveymill.errors import first_few, quoted
+from surveymill.papers.scope import uses_auxiliary
 from surveymill.spec.base import Columns, Finite, Name, Section, Share, refuse
 from surveymill.spec.design import Calibration
 from surveymill.spec.estimate import Estimate
@@ -215,7 +216,7 @@ class StudySpec(Section):
         faults = {
             "There is nothing to study. Add an [[estimate]] or an [[index]].": not self.compared,
             "Say how samples are drawn, in a [[design]].": not self.design and not self.population.moments,
-            'A file of moments has its own sample sizes. Set study.samples = "formulas", with no [[design]].': (
+            'With a file of moments, set study.samples = "formulas" and give no [[design]].': (
                 self.population.moments and (self.design or not by_formulas)
             ),
             'The formulas are for the statistic "separate-regression" alone.': by_formulas
@@ -224,6 +225,10 @@ class StudySpec(Section):
                 self.study.stratum_factors or by_formulas
             ),
         }
+        for one in [] if self.population.moments else self.estimate:
+            needed = any(uses_auxiliary(one, candidate) for candidate in one.variances)
+            fault = f"The estimate {quoted(one.name)} needs a variable that is known. Name it in auxiliary."
+            faults[fault] = needed and not one.auxiliary
         refuse(
             [fault for fault, found in faults.items() if found]
             + _named_twice([one.label for one in self.design], "designs", "name")
