@@ -1,5 +1,6 @@
 """Array types, and the sparse matrices that sum rows into groups."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +19,21 @@ BLOCK_SIZE = 2_000_000
 def sparse(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Sparse:
     """A matrix from its entries. Entries at the same place add up."""
     return csr_array((values, (rows, columns)), shape=shape)
+
+
+def sparse_alike(values: Sequence[Any], rows: Ints, columns: Ints, shape: tuple[int, int]) -> list[Sparse]:
+    """Several matrices with entries in the same places, which are sorted once and shared."""
+    flat, size = rows.astype(np.int64) * shape[1] + columns, shape[0] * shape[1]
+    if size <= 8 * len(flat):  # Marking the places beats sorting them.
+        taken = np.zeros(size, dtype=bool)
+        taken[flat] = True
+        places, place = np.flatnonzero(taken), (np.cumsum(taken, dtype=np.int32) - 1)[flat].astype(np.intp)
+    else:
+        places, place = np.unique(flat, return_inverse=True)
+    starts = np.searchsorted(places, np.arange(shape[0] + 1) * shape[1]).astype(np.int32)
+    indices = (places % max(shape[1], 1)).astype(np.int32)
+    sums = (np.bincount(place, one, len(places)).astype(float, copy=False) for one in values)
+    return [csr_array((data, indices, starts), shape=shape) for data in sums]
 
 
 def summing(group: Ints, groups: int, weight: Floats | None = None) -> Sparse:

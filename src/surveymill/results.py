@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import TYPE_CHECKING, TextIO
 
 if TYPE_CHECKING:
@@ -16,6 +17,8 @@ COLUMNS = (
 )
 TEXT_COLUMNS = ("wave", "name", "domain", "term", "measure", "method", "flag", "note")
 COUNT_COLUMNS = ("df", "n")
+
+_CELLS = attrgetter(*COLUMNS)
 
 Domain = tuple[tuple[str, str], ...]
 
@@ -47,14 +50,14 @@ class Row:
 
     @property
     def domain(self) -> str:
-        return ";".join(f"{column}={code}" for column, code in self.codes)
+        return ";".join(map("=".join, self.codes))
 
     @property
     def key(self) -> tuple[str, str, Domain, str, str]:
         return self.wave, self.name, self.codes, self.term, self.measure
 
     def cells(self) -> list[str | float | None]:
-        return [getattr(self, column) for column in COLUMNS]
+        return list(_CELLS(self))
 
     def add_note(self, *notes: str) -> None:
         self.note = "; ".join(note for note in (self.note, *notes) if note)

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from surveys import CLUSTERED, MEAN, TOTAL, estimate, sample
+from surveys import CLUSTERED, MEAN, TOTAL, estimate, margins, sample
 
 CHANGE = TOTAL | {"changes": [1]}
 
@@ -109,3 +109,12 @@ def test_a_change_without_its_earlier_figure_is_empty_with_a_note():
     assert "not estimated in every wave" in of(found, "diff_1").note[0]
     assert of(found, "pct_2").estimate.isna().all()
     assert "needs 2 earlier waves" in of(found, "pct_2").note[0]
+
+
+def test_a_change_in_one_of_many_calibrated_domains_is_as_in_that_domain_alone():
+    waves = {"2024": sample(1, psus=500, rows=1), "2025": sample(2, psus=500, rows=1).query("psu >= 100")}
+    waves = {name: data.assign(cell=data.id % 250) for name, data in waves.items()}
+    lines = margins(waves["2024"], f=1.1)
+    among_many = of(estimate(waves, CHANGE | {"by": "cell"}, controls=lines), "diff_1")
+    alone = of(estimate(waves, CHANGE | {"where": "cell = 120"}, controls=lines), "diff_1")
+    assert among_many.se[120] == pytest.approx(alone.se[0], rel=1e-10)

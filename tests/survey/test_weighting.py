@@ -1,11 +1,13 @@
 """Nonresponse adjustment, calibration and trimming against brute force."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import LinearConstraint, minimize
 from surveys import MEAN, TOTAL, controls, estimate, margins, sample, spec
 
 import surveymill
+from surveymill.estimation import tabulate
 
 NONRESPONSE = {
     "status": "status",
@@ -132,7 +134,7 @@ def test_a_margin_may_leave_out_a_category_that_the_count_implies():
 
 
 def test_many_controls_give_what_each_group_gives_alone():
-    data = sample(11, strata=60, psus=3, rows=30)
+    data = sample(11, strata=64, psus=2, rows=40)
     lines = data.groupby("stratum")[["sex", "band", "w"]].apply(margins, f=1.1, a=0.9).reset_index(level=0)
     tables = {"calibration": {"method": "raking", "within": ["stratum"]}, "variance": {"method": "jackknife"}}
     together = estimate(data, MEAN | {"by": "stratum"}, controls=lines, **tables)
@@ -148,3 +150,11 @@ def test_negative_weights_warn_or_block():
     assert len(caught) == 2
     with pytest.raises(surveymill.InputError, match=r"negative weights: row \d+"):
         estimate(data, controls=lines, calibration={"negative_weights": "block"})
+
+
+def test_a_large_wave_takes_another_route_to_the_same_figures(monkeypatch):
+    data = sample(13)
+    tables = {"controls": margins(data, f=1.1), "nonresponse": NONRESPONSE}
+    small = estimate(data, MEAN | {"by": "band"}, **tables)
+    monkeypatch.setattr(tabulate, "MOST_ROWS_IN_ONE_PASS", 0)
+    pd.testing.assert_frame_equal(estimate(data, MEAN | {"by": "band"}, **tables), small, rtol=1e-12)

@@ -1,6 +1,7 @@
 """surveymill estimate: the preview."""
 
 import argparse
+import gc
 
 from surveymill.cli.common import Commands, add_format, add_spec_and_wave, print_results, warn
 
@@ -13,6 +14,16 @@ def register(commands: Commands) -> None:
 
 
 def estimate(arguments: argparse.Namespace) -> None:
+    # The process is short, and makes many lasting objects but few cycles, so collecting only costs time.
+    gc.disable()
+    try:
+        _preview(arguments)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _preview(arguments: argparse.Namespace) -> None:
     from surveymill import periods
     from surveymill.estimation.preview import preview
     from surveymill.inputs import FileInputs

@@ -90,7 +90,7 @@ class ReplicateJob:
             done = self._add_closed_form(tally, part, lags[0]) if self._in_closed_form else 0
             if not len(share := np.array_split(np.arange(done, len(scale)), self.parts)[part]):
                 continue
-            totals = {lag: self._totals(lag) for lag in lags}
+            totals = {lag: self._totals[lag] for lag in lags}
             step = min(one.block_size for one in totals.values())
             for start in range(0, len(share), step):
                 self._add_block(tally, totals, share[start : start + step], scale)
@@ -111,11 +111,15 @@ class ReplicateJob:
                 tally[series.estimate.name, lag] = deletion_sums(series.waves[lag], replicates)
         return len(replicates.varied)
 
-    def _totals(self, lag: int) -> ReplicateTotals:
-        replicates = self.replicates[lag].like(self.replicates[0]) if self._paired else self.replicates[lag]
-        return ReplicateTotals(
-            [series.waves[lag] for series in self.series if lag in series.waves], replicates
-        )
+    @cached_property
+    def _totals(self) -> dict[int, ReplicateTotals]:
+        return {
+            lag: ReplicateTotals(
+                [series.waves[lag] for series in self.series if lag in series.waves],
+                own.like(self.replicates[0]) if self._paired else own,
+            )
+            for lag, own in self.replicates.items()
+        }
 
     def _add_block(
         self, tally: Tally, totals: dict[int, ReplicateTotals], block: Ints, scale: Floats

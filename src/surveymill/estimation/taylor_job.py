@@ -1,7 +1,7 @@
 """Variances by linearisation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,40 +9,50 @@ from surveymill.arrays import Floats
 from surveymill.estimation.assemble import Precision, assemble
 from surveymill.estimation.figures import Series
 from surveymill.results import Row
+from surveymill.variance.forms import Form
 from surveymill.variance.taylor import overlap_form, taylor_form
 
 _MOST_PARTS = 8
+
+# The forms that estimates of one method share, by the lags of their two waves.
+Forms = dict[tuple[int, int], Form]
 
 
 @dataclass(frozen=True)
 class TaylorJob:
     series: list[Series]
     label: str = "taylor"
+    _forms: Forms = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def parts(self) -> int:
         return min(len(self.series), _MOST_PARTS)
 
     def run(self, part: int) -> list[Row]:
-        return [
-            row for series in self.series[part :: self.parts] for row in assemble(series, linearised(series))
-        ]
+        mine = self.series[part :: self.parts]
+        return [row for series in mine for row in assemble(series, linearised(series, self._forms))]
 
     def finish(self, results: Sequence[list[Row]]) -> list[Row]:
         return [row for rows in results for row in rows]
 
 
-def linearised(series: Series) -> Precision:
-    fpc = series.variance.fpc
+def linearised(series: Series, forms: Forms | None = None) -> Precision:
+    fpc, known = series.variance.fpc, {} if forms is None else forms
+
+    def form(a: int, b: int) -> Form:
+        if (a, b) not in known:
+            one, other = series.waves[a].design, series.waves[b].design
+            known[a, b] = taylor_form(one, fpc) if a == b else overlap_form(one, other, fpc)
+        return known[a, b]
+
     scores = {lag: figures.scores() for lag, figures in series.waves.items()}
-    found = Precision(
-        {lag: taylor_form(series.waves[lag].design, fpc).variance(scores[lag]) for lag in scores}
-    )
+    found = Precision({lag: form(lag, lag).variance(scores[lag]) for lag in scores})
     for a, b in series.covarying:
         both = np.flatnonzero((series.places[a] >= 0) & (series.places[b] >= 0))
-        form = overlap_form(series.waves[a].design, series.waves[b].design, fpc)
         covariance = np.zeros(len(series.places[0]))
-        covariance[both] = form.covariance(*(scores[lag].take(series.places[lag][both]) for lag in (a, b)))
+        covariance[both] = form(a, b).covariance(
+            *(scores[lag].take(series.places[lag][both]) for lag in (a, b))
+        )
         found.correlation[a, b] = correlation(
             covariance, *(series.aligned(lag, found.variance[lag]) for lag in (a, b))
         )

@@ -1,9 +1,11 @@
 """Evaluate a design's variance or covariance, which is a bilinear form in the units' linearised values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.sparse import vstack
 
 from surveymill.arrays import BLOCK_SIZE, Floats, Ints, Sparse, blocks, scale_rows, summing
 
@@ -57,6 +59,7 @@ class Form:
     left: Deviations
     right: Deviations
     weight: Floats
+    _bases: list[Any] = field(default_factory=list, compare=False, repr=False)
 
     def variance(self, scores: Scores) -> Floats:
         return self.covariance(scores, scores)
@@ -82,28 +85,45 @@ class Form:
 
     def _expanded(self, left: Scores, right: Scores) -> tuple[Floats, Floats]:
         """Multiply the form out, so that no units × estimates array is made. Also give its terms' size."""
-        terms = [(a * b).sum(axis=0) for a, b in self._factors(left.direct, right.direct)]
-        for one, other, form in (
-            (left, right, self),
-            (right, left, Form(self.right, self.left, self.weight)),
-        ):
-            if one.basis is not None and one.coefficients is not None:
-                mixed = form._factors(one.basis, other.direct)
-                terms += [-((a.T @ b) * one.coefficients).sum(axis=0) for a, b in mixed]
-        if left.basis is not None and right.basis is not None and left.coefficients is not None:
-            grams = [(a.T @ b).toarray() for a, b in self._factors(left.basis, right.basis)]
-            terms += [(left.coefficients * (gram @ right.coefficients)).sum(axis=0) for gram in grams]
-        return np.sum(terms, axis=0), np.sum(np.abs(terms), axis=0)
+        to_left, to_right = self._factors
+        one, other = to_left @ left.direct, to_right @ right.direct
+        products = one * other
+        terms, size = [products.sum(axis=0)], abs(products).sum(axis=0)
+        if left.basis is not None and right.basis is not None:
+            assert left.coefficients is not None
+            assert right.coefficients is not None
+            left_basis, right_basis, gram = self._of_bases(left.basis, right.basis)
+            terms.append(-_explained(left_basis, other, left.coefficients))
+            is_variance = left is right and self.left is self.right
+            terms.append(terms[-1] if is_variance else -_explained(right_basis, one, right.coefficients))
+            terms.append(np.einsum("pk,pk->k", left.coefficients, gram @ right.coefficients))
+            explained_size = np.abs(gram) @ np.abs(right.coefficients)
+            size = size + np.einsum("pk,pk->k", np.abs(left.coefficients), explained_size)
+        return np.sum(terms, axis=0), size
 
-    def _factors(self, left: Sparse, right: Sparse) -> list[tuple[Sparse, Sparse]]:
-        """Pairs (a, b) whose products a'b add up to the form of two sparse matrices."""
-        left_totals, left_centres = self.left.totals @ left, self.left.centres @ left
-        right_totals, right_centres = self.right.totals @ right, self.right.centres @ right
-        weighted = scale_rows(right_totals, self.weight)
-        to_right_centres = summing(self.right.centre_of, self.right.centres.shape[0], self.weight)
-        between_centres = self.left.by_centre @ to_right_centres.T
-        return [
-            (left_totals, weighted),
-            (left_centres, between_centres @ right_centres - self.left.by_centre @ weighted),
-            (-(to_right_centres @ left_totals), right_centres),
-        ]
+    @cached_property
+    def _factors(self) -> tuple[Sparse, Sparse]:
+        """Sparse matrices A and B for which the form of y and z is (A y)'(B z)."""
+        left, right = self.left, self.right
+        weighted = scale_rows(right.totals, self.weight)
+        to_right_centres = summing(right.centre_of, right.centres.shape[0], self.weight)
+        by_left_centre = left.by_centre @ to_right_centres.T @ right.centres - left.by_centre @ weighted
+        return (
+            vstack([left.totals, left.centres, -(to_right_centres @ left.totals)], format="csr"),
+            vstack([weighted, by_left_centre, right.centres], format="csr"),
+        )
+
+    def _of_bases(self, left: Sparse, right: Sparse) -> tuple[Sparse, Sparse, Floats]:
+        """Each side's basis through its factor, transposed, and the form of the two. Estimates share these."""
+        if not self._bases or self._bases[0] is not left or self._bases[1] is not right:
+            one, other = (self._factors[0] @ left).T.tocsr(), self._factors[1] @ right
+            self._bases[:] = [left, right, (one, other.T.tocsr(), (one @ other).toarray())]
+        found: tuple[Sparse, Sparse, Floats] = self._bases[2]
+        return found
+
+
+def _explained(basis: Sparse, values: Sparse, coefficients: Floats) -> Floats:
+    """The diagonal of coefficients' × basis × values."""
+    if basis.shape[0] * basis.shape[1] <= BLOCK_SIZE:
+        return np.asarray(np.einsum("kp,pk->k", values.T @ basis.T.toarray(order="C"), coefficients))
+    return np.asarray(np.einsum("pk,pk->k", (basis @ values).toarray(), coefficients))
