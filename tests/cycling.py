@@ -1,4 +1,4 @@
-"""A small simulated survey, and ways to drive and inspect its production cycle."""
+"""A small simulated survey and index, and ways to drive and inspect their production cycle."""
 
 import contextlib
 import csv
@@ -40,6 +40,22 @@ statistic = "mean"
 variable = "staff"
 """
 
+INDEX_SPEC = """
+survey = { name = "prices", frequency = "monthly" }
+input = { waves = "{wave}.csv", id = "item", sample = "sample.csv" }
+design = { weight = "weight", strata = "cell" }
+
+[index]
+name = "prices"
+price = "price"
+value = "value"
+cell = "cell"
+structure = "structure.csv"
+base = "2025-01"
+changes = [1]
+revision_window = 1
+"""
+
 
 def shops(wave):
     draw = random.Random(wave)
@@ -75,6 +91,19 @@ def write_survey(folder, extra="", waves=("2023", "2024", "2025")):
         write_csv(folder / "waves" / f"{wave}.csv", shops(wave))
     (folder / "controls.csv").write_text("variable,level,total\nsize,small,330\nsize,large,290\n")
     (folder / "survey.toml").write_text(SPEC + extra)
+    return folder / "survey.toml"
+
+
+def write_index(folder):
+    items = range(8)
+    write_csv(
+        folder / "sample.csv", [{"item": i, "cell": "ab"[i % 2], "value": 1 + i, "weight": 5} for i in items]
+    )
+    for month in range(1, 5):
+        prices = [{"item": i, "price": 100 + (month - 1) * (1 + i / 8)} for i in items]
+        write_csv(folder / f"2025-0{month}.csv", prices)
+    (folder / "structure.csv").write_text("code,parent,weight\nall,,\na,all,1\nb,all,3\n")
+    (folder / "survey.toml").write_text(INDEX_SPEC)
     return folder / "survey.toml"
 
 

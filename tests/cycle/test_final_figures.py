@@ -3,39 +3,15 @@
 import shutil
 
 import pytest
-from cycling import edit, read_csv, refusal, release, sql, succeed, vintages, write_csv
+from cycling import edit, read_csv, refusal, release, sql, succeed, vintages, write_index
 
 pytestmark = pytest.mark.usefixtures("sql_gates")
-
-SPEC = """
-survey = { name = "prices", frequency = "monthly" }
-input = { waves = "{wave}.csv", id = "item", sample = "sample.csv" }
-design = { weight = "weight", strata = "cell" }
-
-[index]
-name = "prices"
-price = "price"
-value = "value"
-cell = "cell"
-structure = "structure.csv"
-base = "2025-01"
-changes = [1]
-revision_window = 1
-"""
 
 
 @pytest.fixture(scope="module")
 def _through_march(prefect, tmp_path_factory):
     folder = tmp_path_factory.mktemp("index")
-    items = range(8)
-    write_csv(
-        folder / "sample.csv", [{"item": i, "cell": "ab"[i % 2], "value": 1 + i, "weight": 5} for i in items]
-    )
-    for month in range(1, 5):
-        prices = [{"item": i, "price": 100 + (month - 1) * (1 + i / 8)} for i in items]
-        write_csv(folder / f"2025-0{month}.csv", prices)
-    (folder / "structure.csv").write_text("code,parent,weight\nall,,\na,all,1\nb,all,3\n")
-    (folder / "survey.toml").write_text(SPEC)
+    write_index(folder)
     succeed(
         "backfill", folder / "survey.toml", "--from", "2025-02", "--to", "2025-03", "--home", folder / "home"
     )

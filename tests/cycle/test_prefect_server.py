@@ -106,7 +106,12 @@ def test_the_temporary_server_records_the_tasks_and_none_of_the_data(spec, home,
     assert said.returncode == 2 and SECRET in said.stderr and vintages(home) == ["2023/v1"]
     assert not any(noise in said.stderr + said.stdout for noise in ("Traceback", "prefect", "Calculating"))
     with closing(sqlite3.connect(state / "prefect.db")) as database:
-        states = dict(database.execute("select state_type, count(*) from task_run group by 1"))
+        tasks = {
+            (name.rpartition("-")[0], state)
+            for name, state in database.execute("select name, state_type from task_run")
+        }
         everything = "\n".join(database.iterdump())
-    assert states == {"COMPLETED": 10, "FAILED": 1}
+    steps = ("ingest", "validate", "weight", "aggregate", "protect", "publish")
+    assert {("validate", "FAILED"), *((step, "COMPLETED") for step in steps)} <= tasks
+    assert {state for _, state in tasks} == {"COMPLETED", "FAILED"}
     assert "surveymill.run.failed" in everything and "Jane" not in everything

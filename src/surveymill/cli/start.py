@@ -55,7 +55,7 @@ def init(arguments: argparse.Namespace) -> None:
 
 
 def _write_examples(folder: Path) -> list[tuple[str, Path, list[str]]]:
-    """Each example's heading, spec and waves. What an earlier demo wrote is kept, edits included."""
+    """Each example's heading, spec and waves. A second demo finds them released, and adds nothing."""
     from surveymill.examples import import_prices
 
     if folder.exists() and not (folder / _MARKER).exists() and (folder.is_file() or any(folder.iterdir())):
