@@ -1,7 +1,7 @@
 """Write a large simulated price index with gaps: index_workload.py FOLDER [ITEMS MONTHS NODES SEED].
 
-The folder gets the plain layout (sample.csv, structure.csv and a file of prices for each month), and a spec for
-each of taylor.toml, bootstrap.toml (150 replicates) and jackknife.toml.
+The folder gets the plain layout (sample.csv, structure.csv and a file of prices for each month), and three
+specs: taylor.toml, bootstrap.toml (150 replicates) and jackknife.toml.
 """
 
 import sys

@@ -148,7 +148,7 @@ class ByHand:
 
     @cached_property
     def _worth(self):
-        """For each wave and node, its weight in that wave's structure at the previous prices and at the new."""
+        """For each wave and node, its weight in that wave at the previous prices and at the new."""
         worth = {}
         for t in range(1, self.survey.now + 1):
             link, (tree, weights) = in_force(self.survey.structures, t)

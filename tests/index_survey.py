@@ -5,6 +5,8 @@ import json
 import random
 from dataclasses import dataclass, field, replace
 
+from pyarrow import Table, parquet
+
 from surveymill import periods
 from surveymill.estimation.preview import compute
 from surveymill.index.estimation import IndexEstimation
@@ -45,6 +47,7 @@ class Survey:
     index: dict = field(default_factory=dict)
     variance: dict = field(default_factory=dict)
     design: dict = field(default_factory=dict)
+    suffix: str = "parquet"  # of the price files, which are quicker to read than text
 
     @property
     def now(self):
@@ -62,8 +65,9 @@ class Survey:
         for t, prices in enumerate(self.prices):
             late = [(item, price, wave(of)) for arrival, of, item, price in self.late if arrival == t]
             header = ["item", "price", "of_wave"] if late else ["item", "price"]
-            own = [(*row, "")[: len(header)] for row in prices.items()]
-            write_csv(folder / f"{wave(t)}.csv", header, own + late)
+            own = [(*row, None)[: len(header)] for row in prices.items()]
+            write = write_csv if self.suffix == "csv" else write_parquet
+            write(folder / f"{wave(t)}.{self.suffix}", header, own + late)
         events = [(wave(t), *rest) for t, *rest in self.events]
         write_csv(folder / "events.csv", ["wave", "item", "event", "replaces", "quality_ratio"], events)
         return write_toml(folder / "survey.toml", self.spec())
@@ -83,7 +87,7 @@ class Survey:
         }
         return {
             "survey": {"name": "test", "frequency": "monthly"},
-            "input": {"waves": "{wave}.csv", "id": "item", "sample": sample},
+            "input": {"waves": "{wave}." + self.suffix, "id": "item", "sample": sample},
             "design": design | self.design,
             "variance": self.variance,
             "index": index | self.index,
@@ -96,6 +100,10 @@ class Survey:
 def write_csv(path, header, rows):
     with path.open("w", newline="") as file:
         csv.writer(file).writerows([header, *rows])
+
+
+def write_parquet(path, header, rows):
+    parquet.write_table(Table.from_pylist([dict(zip(header, row, strict=True)) for row in rows]), path)
 
 
 def write_toml(path, tables):

@@ -23,20 +23,24 @@ superseded as (
     semi join priced as newer
         on
             late.item_number = newer.item_number
-            and newer.t > late.t
-            and newer.t <= late.arrival - $window
-            and newer.arrival <= late.arrival
-    where late.t < late.arrival - $window
+            and late.t < newer.t
+            and newer.t <= late.arrival - $open_waves
+            and late.arrival >= newer.arrival
+    where late.t < late.arrival - $open_waves
 ),
 
 revised as (
     select
-        item_number,
-        greatest(t, arrival - $window) as open_t,
-        arg_max(price, arrival) as price
+        late.item_number,
+        greatest(late.t, late.arrival - $open_waves) as open_t,
+        arg_max(late.price, (late.t, late.arrival)) as price
     from late
-    anti join superseded using (arrival, t, item_number)
-    group by item_number, open_t
+    anti join superseded
+        on
+            late.item_number = superseded.item_number
+            and late.t = superseded.t
+            and late.arrival = superseded.arrival
+    group by late.item_number, open_t
 )
 
 select

@@ -18,7 +18,10 @@ with breakable as (
             select series from $items
             where model > 0
         )
-        or ($limit < $now and contains(openings.calendar::varchar, repeat('0', $limit + 1) || '1'))
+        or (
+            $most_imputed < $now
+            and contains(openings.calendar::varchar, repeat('0', $most_imputed + 1) || '1')
+        )
 ),
 
 observed as (
@@ -48,4 +51,4 @@ select
     lead(price) over in_turn / price as step
 from observed
 window in_turn as (partition by line order by t)
-qualify lead(model) over in_turn != model or next_t > priced_t + $limit + 1
+qualify lead(model) over in_turn != model or next_t > priced_t + $most_imputed + 1

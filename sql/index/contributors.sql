@@ -10,6 +10,13 @@ with shares as (
         weight / sum(weight) over (partition by cell) as weighted_share
     from $lines
     where panel = $panel and (first_t < $t or first_t = 0) and last_t >= $t and weight > 0
+),
+
+companies as (
+    select
+        _row,
+        $label as company
+    from $listed
 )
 
 select
@@ -20,12 +27,7 @@ select
     sum(members.weight * shares.item_share) as value,  -- noqa: RF04
     sum(members.weight * shares.weighted_share) as weighted_value
 from shares
-inner join (
-    select
-        _row,
-        $company as company
-    from $listed
-) as companies on shares._row = companies._row
+inner join companies on shares._row = companies._row
 inner join $members as members on shares.cell = members.cell
 inner join $openings as openings on shares.line = openings.line
 where get_bit(openings.calendar, $t) = 1

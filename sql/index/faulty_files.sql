@@ -1,6 +1,6 @@
 -- The files that hold a row which the price gate would refuse, found without the cost of naming the rows.
--- One row for each such file.
-select distinct arrival
+-- One row for each such file and wave of its prices.
+select arrival
 from $reported
 group by arrival, t
 having

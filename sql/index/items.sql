@@ -6,18 +6,24 @@ with replacements as (
     where kind = 'replace'
 ),
 
+mentions as (
+    select
+        item,
+        true as sampled
+    from ($sampled) as samples
+    union all
+    select
+        unnest([item, head]) as item,
+        false as sampled
+    from $events
+),
+
 named as (
     select
         item,
         bool_or(sampled) as sampled,
         (row_number() over (order by item) - 1)::int as item_number
-    from (
-        select item, true as sampled from ($sampled) as samples  -- noqa: LT09
-        union all
-        select head as item, false as sampled from $events  -- noqa: LT09
-        union all
-        select item, false as sampled from replacements  -- noqa: LT09
-    ) as mentions
+    from mentions
     group by item
 )
 

@@ -10,7 +10,7 @@ select
     continues,
     last_t,
     count(*) as prices,
-    sum(weight) as weight
+    sum(weight) as total_weight
 from $relatives
 group by t, cell, strand, matched, continues, last_t
 order by lot

@@ -24,15 +24,18 @@ by_cell as (
     having count(*) >= $fewest
 ),
 
+sparse as (
+    select changes.t
+    from changes
+    anti join by_cell on changes.t = by_cell.t and changes.cell = by_cell.cell
+),
+
 pooled as (
     select
         t,
         quantile_cont(relative, [0.25, 0.5, 0.75]) as quartiles
     from changes
-    where t in (
-        select t from changes
-        anti join by_cell using (t, cell)
-    )
+    where t in (select sparse.t from sparse)
     group by t
 ),
 
@@ -41,8 +44,8 @@ compared as (
         changes.*,
         coalesce(by_cell.quartiles, pooled.quartiles) as q
     from changes
-    left join by_cell using (t, cell)
-    left join pooled using (t)
+    left join by_cell on changes.t = by_cell.t and changes.cell = by_cell.cell
+    left join pooled on changes.t = pooled.t
 )
 
 select

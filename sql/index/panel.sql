@@ -15,20 +15,18 @@ listed as (
         named.item,
         coalesce(replacements.head, named.item) as head,
         coalesce(replacements.model, 0) as model
-    from (select $item as item from $listed) as named
+    from (select $item_code as item from $listed) as named
     left join replacements on named.item = replacements.item
 ),
 
 placed as (
     select arg_min(item, model) as item
     from listed
-    where head not in (
-        select head from $events
-        where kind = 'enter' and t >= $too_late
-    )
-    group by head
+    anti join $events as events
+        on listed.head = events.head and events.kind = 'enter' and events.t >= $too_late
+    group by listed.head
 )
 
 select *
 from $listed
-where $item in (select item from placed)
+where $item_code in (select item from placed)

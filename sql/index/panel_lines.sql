@@ -2,13 +2,13 @@
 -- One row for each item that holds a place in the design.
 select
     $panel::int as panel,
-    $start::int as start_t,
-    $end::int as end_t,
+    $start_wave::int as start_t,
+    $end_wave::int as end_t,
     _row,
-    $item as item,
+    $item_code as item,
     $cell as cell_code,
-    $unit as unit,
-    $value as item_value,
-    $value * $weight as weight
+    $unit_number as unit,
+    $amount as item_value,
+    $amount * $weight as weight
 from $relation
 inner join $units on $joined

@@ -3,8 +3,8 @@
 select
     $arrival::smallint as arrival,
     _row,
-    $item as item,
-    $spelling as spelling,
+    $item_code as item,
+    $wave_code as spelling,
     _value as price,
     case when _value is null then $unreadable end as unreadable
 from (

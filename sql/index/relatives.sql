@@ -42,5 +42,8 @@ select
     strand,
     t > from_t as matched,
     coalesce(next_t <= to_t, false) as continues,
-    (case when next_t <= to_t then next_t else least(next_t, last_t, price_t + $limit) end)::smallint as last_t
+    case
+        when next_t <= to_t then next_t
+        else least(next_t, last_t, price_t + $most_imputed)
+    end::smallint as last_t
 from followed

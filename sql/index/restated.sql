@@ -1,13 +1,21 @@
 -- The items that a later file describes otherwise than the sample in force.
 -- One row for each item that differs in one of the ways asked for.
-with compared as (
+with newer as (
+    select $new_columns from $new_rows
+),
+
+older as (
+    select $old_columns from $old_rows
+),
+
+compared as (
     select
         coalesce(newer.item, older.item) as item,
         older.item is null as added,
         newer.item is null as removed,
         newer.facts != older.facts as changed
-    from (select $new_columns from $new_rows) as newer
-    full join (select $old_columns from $old_rows) as older on newer.item = older.item
+    from newer
+    full join older on newer.item = older.item
 )
 
 select 'item "' || item || '" in ' || $label as words

@@ -11,7 +11,7 @@ from surveymill.errors import InputError
 
 @pytest.fixture
 def survey():
-    return plain_survey(now=3)
+    return replace(plain_survey(now=3), suffix="csv")
 
 
 def refusal(path, t=3):
@@ -119,7 +119,7 @@ def test_faulty_events_are_refused(tmp_path, survey, events, words):
             {"status": "s", "respondents": 1, "nonrespondents": 2},
             "[nonresponse] does not apply",
         ),
-        ("index", {"links": ["2025-01"]}, "no sample or structure file of that wave"),
+        ("index", {"links": ["2025-01"]}, "no sample or structure file is of that wave"),
         ("index", {"base": "2026-01"}, "2025-03 is before index.base"),
         ("index", {"reference": "2020-01"}, "index.reference must be a wave"),
         ("input", {"waves": "2025-03.csv"}, "would serve every wave"),
@@ -175,7 +175,7 @@ def se_of(rows):
 
 
 def test_the_wave_files_may_hold_the_sample(tmp_path):
-    survey = plain_survey(gaps=0.2, now=5)
+    survey = replace(plain_survey(gaps=0.2, now=5), suffix="csv")
     survey.samples[2] = [
         replace(item, value=60 - item.value) for item in survey.samples[0] if item.company != "c1"
     ]

@@ -20,7 +20,7 @@ _GROUPS = {
     "3": "Capital goods",
     "4": "Consumer goods",
 }
-# Each cell's label and weight, then the chance of no change, the share of rises and the mean size of a change.
+# Each cell's label, weight, chance of no change, share of rises and mean size of a change.
 _CELLS = {
     "11": ("Coffee, tea and cocoa", 35, 0.35, 0.66, 0.040),
     "12": ("Fruit and vegetables", 50, 0.25, 0.53, 0.055),

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surveymill.arrays import Flags, Floats, Ints, sparse, summing
+from surveymill.arrays import Flags, Floats, Ints, sparse
 from surveymill.index.sums import Sums
-from surveymill.index.tracing import Values, combine, exp, log, plain, stack, take
+from surveymill.index.tracing import Values, add_up, combine, exp, log, plain, stack, take
 from surveymill.index.trees import Tree
 
 
@@ -25,8 +25,7 @@ class Amounts(NamedTuple):
         return self.each(lambda values: take(values, rows))
 
     def by_cell(self, cell: Ints, chosen: Flags, cells: int) -> "Amounts":
-        matrix = summing(np.where(chosen, cell, -1), cells)
-        return self.each(lambda values: combine(matrix, values))
+        return self.each(lambda values: add_up(values, cell, chosen, cells))
 
     def moved(self, factor: Values) -> "Amounts":
         """With every relative multiplied by a factor."""
@@ -98,7 +97,7 @@ def walk(sums: Sums, totals: Totals, fallback: Sequence[Floats] | None = None) -
 
 
 def _apart_from_cell(sums: Sums, donors: "_Donors", own: Values, share: Values) -> tuple[Values, Values]:
-    """The movements of the missing prices and of the cell, where the missing `share` does not follow the rest."""
+    """The movements of the missing prices and of the cell, where the missing `share` goes its own way."""
 
     def blended(imputed: Values) -> Values:
         if len(sums.amounts) == 1:
@@ -130,12 +129,17 @@ class _Donors:
         return movements * (self.priced * 1.0) + self.movement(movements, ~self.priced)
 
     def movement(self, movements: Values, wanted: Flags) -> Values:
-        """For each wanted cell, that of the priced cells under its nearest ancestor with any; else zero."""
+        """For each wanted cell, that of the priced cells under its nearest ancestor with any; else zero.
+
+        A cell that is not in the tree stands still.
+        """
         updated = self.level / self.at_link * (self.priced * 1.0)
         before = combine(self.tree.weights, updated)
         holds = plain(before) > 0
         of_node = combine(self.tree.weights, updated * movements) / (before + ~holds * 1.0)
-        result: Values = np.zeros(wanted.shape)
+        absent = (self.tree.node_of_cell < 0)[:, None]
+        result: Values = np.where(wanted & absent, 1.0, 0.0)
+        wanted = wanted & ~absent
         for ancestor in self.tree.ancestors:
             if (found := wanted & holds[ancestor]).any():
                 result = result + take(of_node, ancestor) * (found * 1.0)

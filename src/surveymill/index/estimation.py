@@ -77,8 +77,8 @@ class IndexEstimation:
         return [self.precision.job(self.published)]
 
     def levels(self, wave: str, reference: Sequence[str] = ()) -> dict[tuple[str, str], float]:
-        """The level of each classification's nodes in any wave so far, with the base or `reference` as 100."""
-        t, found = self.plan.t(wave), {}
+        """Each classification's levels in any wave so far, with the base or `reference` as 100."""
+        t, found = self.plan.t(wave), dict[tuple[str, str], float]()
         movements = between({t: step.level for t, step in enumerate(self.precision.steps)})
         for hierarchy in self.hierarchies:
             levels = plain(Chain(hierarchy, movements, movements).level(t, self.plan.reference(reference)))
@@ -99,7 +99,7 @@ class IndexEstimation:
         return trees
 
     def contributors(self, name: str, wave: str, company: Sequence[str], part: int = 0) -> str | None:
-        """See `Estimation.contributors`. A company is known by its label alone, in whichever strata it appears."""
+        """See `Estimation.contributors`. A company is known by its label alone, in every stratum."""
         hierarchy = next((one for one in self.hierarchies if one.name == name), None)
         if hierarchy is None or part:
             return None
@@ -120,7 +120,7 @@ class IndexEstimation:
             panel=place,
             t=t,
             listed=panels[place].listed.relation,
-            company=f"concat_ws(chr(31), {', '.join(columns)})",
+            label=f"concat_ws(chr(31), {', '.join(columns)})",
             members=self.db.upload("members", members),
         )
         return self.db.view("contributors", select)

@@ -51,7 +51,7 @@ def between(levels: Mapping[int, Values]) -> Movements:
 
 @dataclass(frozen=True)
 class Table:
-    """The figures that are wanted. `fixed` holds the cells' full-sample levels, to fix aggregation weights at."""
+    """The figures that are wanted. `fixed` has the cells' levels at which to fix aggregation weights."""
 
     hierarchies: list[Hierarchy]
     figures: list[Figure]

@@ -31,7 +31,7 @@ class Forms:
         return Forms([_through(form, scores, scores) for form in self.forms])
 
     def condensed(self) -> "Forms":
-        """With the sums over the draws done once, not for each figure. It suits scores that centre on zero."""
+        """With the sums over the draws done once for all figures. It suits scores that centre on zero."""
         return Forms([_condensed(form) for form in self.forms])
 
 

@@ -63,15 +63,15 @@ class PriceGate:
         yield self.faults.found(
             "item has a base price",
             f"select {ITEM} from {self._opened} where model < 0 and panel = 0 and not enters",
-            f"These items of {prices.samples.tables[0].label} have no price in the base wave, {plan.waves[0]}",
+            f"These items of the sample have no price in the base wave, {plan.waves[0]}",
             "Supply the price, or declare each as an entrant or a replacement in index.events.",
         )
-        matched = f"select t from {prices.lots} where matched and weight > 0"
+        matched = f"select t from {prices.lots} where matched and total_weight > 0"
         yield self.faults.found(
             "wave has a matched price",
             f"select {self._wave} from range(1, {plan.now + 1}) as waves (t) where t not in ({matched})",
             "These waves have no matched price, so no change can be measured",
-            f"Check that the wave's file is complete, and that column {quoted(plan.index.price)} is filled in.",
+            f"Check that the file is complete, and that column {quoted(plan.index.price)} is filled in.",
         )
         yield self._response_rule("least response rate", "block_below_response_pct", blocking=True)
         yield self._response_rule("expected response rate", "warn_below_response_pct", blocking=False)
@@ -105,7 +105,10 @@ class PriceGate:
         gate = self.plan.index.gate
         select = self.prices.select(
             "outliers",
-            *("relatives", "lines", "items", "events"),
+            "relatives",
+            "lines",
+            "items",
+            "events",
             first_t=self.plan.window[0],
             now=self.plan.now,
             fewest=_FEWEST_FOR_QUARTILES,
@@ -119,7 +122,7 @@ class PriceGate:
             Between(high=gate.outlier_c),
             f"{self._item_in_wave} || printf(' (%+.1f%%)', 100 * (relative - 1))",
             "These price changes are outliers by the Hidiroglou-Berthelot rule",
-            'Check each price. Correct a wrong one, and give a right one the event "confirm" in index.events.',
+            'Correct each wrong price, and give each right one the event "confirm" in index.events.',
             gate.outliers == "block",
         )
 
@@ -149,7 +152,8 @@ class PriceGate:
         prices, now, first = self.prices, self.plan.now, self.plan.window[0]
         yield self.faults.found(
             "entrant has a link price",
-            f"select {ITEM} from {self._opened} where model < 0 and (enters or panel > 0) and first_t >= {first - 1}",
+            f"select {ITEM} from {self._opened} "
+            f"where model < 0 and (enters or panel > 0) and first_t >= {first - 1}",
             "These new items have no price in the wave that links them in",
             "They are imputed until their first price, and count from their second.",
             blocking=False,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from surveymill.arrays import Floats, Ints, Sparse, sparse
+from surveymill.arrays import Floats, Ints, Sparse, sparse, summing
 from surveymill.design.structure import Design
 from surveymill.errors import KEYS_SHOWN, InputError, first_few
 from surveymill.index.packing import connected
@@ -19,12 +19,12 @@ DEFAULT_GROUPS = 10
 def systematic_groups(designs: Sequence[Design], sums: Sums, variance: Variance) -> LocalReplicates:
     """A replicate for each group in each set of cells that share strata.
 
-    The paper replicates a cell at a time and adds the variances. Cells that share a stratum covary, so they are
-    replicated together.
+    The paper replicates a cell at a time and adds the variances. Cells that share a stratum covary, so
+    they are replicated together.
     """
     groups, starts = variance.groups or DEFAULT_GROUPS, first_psus(designs)
     sources = sums.sources.take(sums.sources.psu >= 0)
-    size = np.bincount(sources.psu, sources.weight, starts[-1])
+    size = summing(sources.psu, starts[-1]) @ sources.weight
     first_strata = np.cumsum([0, *(len(design.psus.sizes) for design in designs)])
     stratum = np.concatenate(
         [d.psus.stratum + first for d, first in zip(designs, first_strata, strict=False)]
@@ -81,8 +81,9 @@ def _deviations(
             for one in short[:KEYS_SHOWN]
         )
         raise InputError(
-            f'The method "systematic-groups" needs a PSU in each of its {groups} groups, but in {design.source} '
-            f"{first_few(named, len(short))}.\nLower variance.groups, or use taylor, jackknife or bootstrap."
+            f'The method "systematic-groups" needs a PSU in each of its {groups} groups, but in '
+            f"{design.source} {first_few(named, len(short))}.\n"
+            "Lower variance.groups, or use taylor, jackknife or bootstrap."
         )
     varied = np.flatnonzero(~psus.lonely)
     stratum = psus.stratum[varied]

@@ -77,8 +77,8 @@ class ReplicateJob:
         ]
         emptied, total = np.sum([counts for _, counts in results], axis=0), len(self.cells.replicates.scale)
         notes = {
-            cell: f"in {emptied[cell]:,} of {counted(total, 'replicate')} the cell lost all the prices of a wave, "
-            "and moved with its parent"
+            cell: f"in {emptied[cell]:,} of {counted(total, 'replicate')} the cell lost all the prices "
+            "of a wave, and moved with its parent"
             for cell in np.flatnonzero(emptied).tolist()
         }
         return self.writer.rows(variances, notes)

@@ -1,4 +1,4 @@
-"""Variances from linearised values: Taylor's, the adjusted ratio-biased one, and that behind the bias bound."""
+"""Variances from linearised values: Taylor's, the adjusted ratio-biased one, and the bias bound's."""
 
 from collections.abc import Sequence
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import block_array, csr_array, vstack
+from scipy.sparse import csr_array, vstack
 
 from surveymill.arrays import BLOCK_SIZE, Flags, Floats, Ints, Sparse, sparse
 from surveymill.index.cells import walk
@@ -49,8 +49,8 @@ class Packed:
     """Local replicates, run side by side.
 
     Unless a cell takes a movement from others, its levels depend on its own PSUs alone. One column of
-    multipliers can then carry a different replicate in each cell, so a run needs only as many columns as a cell
-    has PSUs and strata. A family of cells that do borrow from each other is run in full, replicate by replicate.
+    multipliers can then carry a different replicate in each cell, so a run needs only as many columns as a
+    cell has PSUs and strata. A family of cells that borrow from each other is run replicate by replicate.
     """
 
     def __init__(self, runner: Runner, replicates: LocalReplicates) -> None:
@@ -113,9 +113,9 @@ def lending(hierarchy: Hierarchy, missing_prices: MissingPrices, priced: Flags) 
     """
     links, lenders, borrowers = [*hierarchy.links, len(priced) - 1], [], []
     for tree, start, end in zip(hierarchy.trees, links, links[1:], strict=False):
-        sturdy = priced[start + 1 : end + 1].all(axis=0)
+        sturdy = np.asarray(priced[start + 1 : end + 1].all(axis=0))
         borrows = (tree.node_of_cell >= 0) & (~sturdy | (missing_prices == "parent"))
-        nodes, counts = np.unique(tree.nearest_with(sturdy)[borrows], return_counts=True)
+        nodes, counts = np.unique_counts(tree.nearest_with(sturdy)[borrows])
         lenders.append(tree.members[nodes])
         borrowers.append(counts)
     return vstack(lenders, format="csr"), np.concatenate(borrowers)
@@ -125,5 +125,7 @@ def connected(sets: Sparse) -> Ints:
     """Number the columns, so that two which any row holds together have the same number."""
     from scipy.sparse.csgraph import connected_components
 
-    _, labels = connected_components(block_array([[None, sets.T], [sets, None]]), directed=False)
-    return np.unique(labels[: sets.shape[1]], return_inverse=True)[1]
+    (rows, columns), entries = sets.shape, sets.tocoo()
+    graph = sparse(np.ones(entries.nnz), columns + entries.row, entries.col, (columns + rows, columns + rows))
+    _, labels = connected_components(graph, directed=False)
+    return np.unique(labels[:columns], return_inverse=True)[1]

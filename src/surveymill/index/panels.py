@@ -44,7 +44,7 @@ class Panel:
         select = query(
             "index/panel",
             listed=self.listed.relation,
-            item=self.item.code(),
+            item_code=self.item.code(),
             events=self.events,
             too_late=max(self.end, self.start + 1),
         )
@@ -104,7 +104,9 @@ class Samples:
 
     def key_rules(self) -> list[Rule]:
         rules, plan = list(self._keys.rules), self.plan
-        remedy = "To rotate the sample, list the last wave of the old one in index.links, and give the new one there."
+        remedy = (
+            "To rotate the sample, give the new one in the last wave of the old, and list it in index.links."
+        )
         if self._restated:
             changes = self.db.table("restated", " union all ".join(self._restated))
             problem = "A sample file of a wave that is not a link differs from the sample in force"

@@ -113,13 +113,14 @@ class Plan:
     def _require_files(self) -> None:
         if absent := [wave for wave in self.waves if not self.inputs.exists(wave_source(self.spec, wave))]:
             raise InputError(
-                f"{self.spec.input.waves or 'The input'} has no prices for {first_few(absent)}. An index needs "
-                f"every wave from its base, {self.waves[0]}, to {self.wave}. Supply them, or check index.base."
+                f"{self.spec.input.waves or 'The input'} has no prices for {first_few(absent)}. "
+                f"An index needs every wave from its base, {self.waves[0]}, to {self.wave}. "
+                "Supply them, or check index.base."
             )
         renewed = {t for versions in (self.samples, *self.structures.values()) for t in versions}
         if idle := [self.waves[t] for t in self.links if self.samples and t < self.now and t not in renewed]:
             raise InputError(
-                f"index.links lists {first_few(idle)}, but there is no sample or structure file of that wave. "
+                f"index.links lists {first_few(idle)}, but no sample or structure file is of that wave. "
                 "Put {wave} in the path of the file that changes, and name the new file after the link wave."
             )
 
@@ -132,8 +133,8 @@ class Plan:
         for key in ("calibration", "nonresponse"):
             if getattr(spec, key):
                 faults.append(
-                    f"[{key}] does not apply to an index, whose missing prices are imputed and whose cells are "
-                    "weighted by index.structure. Remove it, or give the index a spec of its own."
+                    f"[{key}] does not apply to an index, whose missing prices are imputed and whose cells "
+                    "are weighted by index.structure. Remove it, or give the index a spec of its own."
                 )
         estimates = {estimate.name for estimate in spec.estimate}
         if shared := [quoted(one.name) for one in self.index.classifications if one.name in estimates]:
@@ -155,9 +156,7 @@ class Plan:
                 "variance.joint does not apply to an index. Remove it, or give design.joint_probabilities."
             ]
         if method == "adjusted-ratio-biased" and self.index.formula != "laspeyres":
-            return [
-                f'The variance method "{method}" is for a Laspeyres index. Use taylor, jackknife or bootstrap.'
-            ]
+            return [f'The method "{method}" is for a Laspeyres index. Use taylor, jackknife or bootstrap.']
         return []
 
     def _link_faults(self) -> list[str]:

@@ -92,7 +92,7 @@ def _log_changes(industry: Industry, shape: tuple[int, int], rng: np.random.Gene
 
 
 def inclusion_probabilities(sizes: Floats, n: int) -> Floats:
-    """Proportional to size. A company that would reach 1 is taken with certainty, and the rest share again."""
+    """Proportional to size. A company that would reach 1 is a certainty, and the rest share again."""
     if not 0 < n <= len(sizes):
         raise ValueError(f"Cannot draw {n} of {len(sizes)} companies.")
     certain = np.zeros(len(sizes), dtype=bool)
@@ -105,8 +105,9 @@ def inclusion_probabilities(sizes: Floats, n: int) -> Floats:
 
 
 def draw_sample(population: Population, companies: int, items: int, rng: np.random.Generator) -> Sample:
-    """Systematic PPS of companies by descending size, then a simple random sample of up to `items` of each."""
-    sizes, counts = np.bincount(population.company, population.value), np.bincount(population.company)
+    """Systematic PPS of companies by descending size, then up to `items` of each one's at random."""
+    counts = np.bincount(population.company)
+    sizes = np.asarray(np.bincount(population.company, population.value), float)
     probability = inclusion_probabilities(sizes, companies)
     order = np.argsort(-sizes, kind="stable")
     places = np.searchsorted(np.cumsum(probability[order]), rng.random() + np.arange(companies), side="right")

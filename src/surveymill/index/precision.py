@@ -27,7 +27,7 @@ from surveymill.index.trees import Hierarchy
 from surveymill.spec.variance import Variance
 from surveymill.variance.replicates import replicate_note
 
-# Linearising a cell that borrows a movement takes a value for each item of its lenders. This many fit in 1 GB.
+# Linearising a cell that borrows a movement takes values for each item of its lenders, all in memory.
 _MOST_BORROWED = 3_000_000
 _PAPER_FIXES_WEIGHTS = ("adjusted-ratio-biased", "systematic-groups")
 
@@ -94,7 +94,7 @@ class Precision:
             )
         if variance.method != "taylor":
             return variance
-        matched = self.lots.take(self.lots.matched & (self.lots.weight > 0))
+        matched = self.lots.take(self.lots.matched & (self.lots.total_weight > 0))
         priced = np.zeros((self.plan.now + 1, len(main.trees[0].weight)), dtype=bool)
         priced[matched.t, matched.cell] = True
         lenders, borrowers = lending(main, self.plan.index.missing_prices, priced)
@@ -102,7 +102,7 @@ class Precision:
             return variance
         if variance.model_fields_set - {"fpc"}:
             raise InputError(
-                "So many cells take the movement of so large a parent that their imputation cannot be linearised. "
+                "Too many cells take the movement of a large parent for their imputation to be linearised. "
                 'Set variance.method to "bootstrap", or group the cells under smaller parents.'
             )
         return Variance(method="bootstrap", fpc=variance.fpc)
@@ -159,7 +159,7 @@ class Precision:
         column = table.column(self.variance.order, "variance.order")
         enforce(units.db, [rows.numeric(column), rows.complete(column, "variance.order", numeric=True)])
         select = (
-            f"select min({column.number()}) as place from {table.relation} join {units.relation} on {units.join} "
-            f"group by {units.number} order by {units.number}"
+            f"select min({column.number()}) as place from {table.relation} "
+            f"join {units.relation} on {units.join} group by {units.number} order by {units.number}"
         )
         return units.db.arrays(select)["place"]

@@ -19,7 +19,7 @@ _MOST_READERS = 8
 
 
 class PriceFiles:
-    """The file of each wave, corrected. A row is of its file's wave, unless index.price_wave names another."""
+    """The file of each wave, corrected. A row is of that wave, unless index.price_wave names another."""
 
     def __init__(self, db: Database, plan: Plan) -> None:
         self.db, self.plan = db, plan
@@ -57,15 +57,15 @@ class PriceFiles:
         return query(
             "index/price_file",
             arrival=arrival,
-            item=item.code(),
-            spelling=dated.code() if dated else "null::varchar",
+            item_code=item.code(),
+            wave_code=dated.code() if dated else "null::varchar",
             price=price.number(),
             unreadable=price.unreadable(),
             relation=table.relation,
         )
 
     def _dated(self, table: Table) -> Column | None:
-        """The column of price waves. A file without late prices needs none, so a misspelling must be caught."""
+        """The column of price waves. A file may lack it, so a misspelling must be caught here."""
         index = self.plan.index
         if not index.price_wave or (found := table.find(index.price_wave)):
             return found if index.price_wave else None

@@ -12,7 +12,7 @@ from surveymill.index.price_files import PriceFiles
 
 
 class Prices:
-    """Each property names a relation, which its query describes. Ask for one only once its input is checked."""
+    """Each property names a relation that its query describes. Ask for one once its input is checked."""
 
     def __init__(self, db: Database, plan: Plan, cells: list[str]) -> None:
         self.db, self.plan = db, plan
@@ -54,7 +54,7 @@ class Prices:
         if not self.plan.index.price_wave:
             return self.db.view("accepted", f"select * from {self.reported} where price is not null")
         window = self.plan.index.revision_window
-        return self.db.table("accepted", query("index/accepted", reported=self.reported, window=window))
+        return self.db.table("accepted", query("index/accepted", reported=self.reported, open_waves=window))
 
     @cached_property
     def series(self) -> str:
@@ -80,7 +80,7 @@ class Prices:
     @cached_property
     def breaks(self) -> str:
         return self._table(
-            "breaks", "lines", "openings", "items", "series", limit=self.limit, now=self.plan.now
+            "breaks", "lines", "openings", "items", "series", most_imputed=self.limit, now=self.plan.now
         )
 
     @cached_property
@@ -93,7 +93,7 @@ class Prices:
 
     @cached_property
     def relatives(self) -> str:
-        return self._table("relatives", "runs", "series", limit=self.limit)
+        return self._table("relatives", "runs", "series", most_imputed=self.limit)
 
     @cached_property
     def lots(self) -> str:
@@ -114,12 +114,12 @@ class Prices:
         return query(
             "index/panel_lines",
             panel=place,
-            start=panel.start,
-            end=panel.end,
-            item=panel.item.code(),
+            start_wave=panel.start,
+            end_wave=panel.end,
+            item_code=panel.item.code(),
             cell=panel.column("cell").code(),
-            unit=panel.units.number,
-            value=panel.column("value").number(),
+            unit_number=panel.units.number,
+            amount=panel.column("value").number(),
             weight=panel.units.weight,
             relation=panel.table.relation,
             units=panel.units.relation,

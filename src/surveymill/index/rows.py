@@ -39,7 +39,7 @@ class Writer:
         figures = self.table.figures
         estimates = [plain(one.values)[:, 0] for one in self.table.compute(between(self.levels))]
         found = dict(zip(figures, zip(estimates, variances, strict=True), strict=True))
-        rows = []
+        rows: list[Row] = []
         for figure in self.wanted:
             hierarchy = self.table.hierarchies[figure.hierarchy]
             tree = hierarchy.tree(figure.t)
@@ -63,7 +63,7 @@ class Writer:
         return cells
 
     def _bias_bound(self, figure: Figure, se: Floats) -> Floats:
-        """Toftness, section 6: |bias| ≤ se × the CV of the denominator. A parent has the mean of its cells'."""
+        """Toftness, section 6: |bias| ≤ se × the CV of the denominator. A parent averages its cells'."""
         hierarchy = self.table.hierarchies[figure.hierarchy]
         tree, spans = hierarchy.tree(figure.t), hierarchy.pieces(figure.start, figure.t)
         cv = np.max([self.denominator_cvs[start] for start, _ in spans], axis=0)

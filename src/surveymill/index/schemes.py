@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from surveymill.arrays import Floats, Ints, Sparse, sparse, summing
+from surveymill.arrays import Floats, Ints, Sparse, summing
 from surveymill.design.structure import Design, Draws
 from surveymill.index.sums import first_psus
 from surveymill.spec.variance import Variance
@@ -166,8 +166,8 @@ def jackknife(designs: Sequence[Design], fpc: bool) -> LocalReplicates:
         psus, sizes = design.psus, design.psus.sizes
         gain = np.where(sizes > 1, 1 / np.maximum(sizes - 1, 1), 0)[psus.stratum]
         loss = np.where(psus.lonely, _LONELY_STEP, 1 + gain)
-        own.append(summing(psu, len(psus), -np.append(loss, 0)[psu]).T)
-        shared.append(summing(stratum, len(sizes)).T @ summing(psus.stratum, len(sizes), gain))
+        own.append(summing(psu, len(psus), -np.append(loss, 0)[psu]).T.tocsr())
+        shared.append(summing(stratum, len(sizes)).T.tocsr() @ summing(psus.stratum, len(sizes), gain))
     return LocalReplicates(side_by_side(own), side_by_side(shared), kind, rises[rank, company])
 
 

@@ -58,7 +58,7 @@ class Lots(Columns):
     continues: Flags
     last_t: Ints
     prices: Ints
-    weight: Floats
+    total_weight: Floats
 
 
 @dataclass(frozen=True)
@@ -137,17 +137,16 @@ def fetch_sums(
 ) -> Sums:
     db, index = prices.db, prices.plan.index
     source_of_line, sources = _sources(lines, designs, grain)
-    # Where each source is one line there is nothing to add up, and grouping would only cost time.
-    adds = len(sources.cell) < len(lines.cell)
-    amounts = [f"sum({amount})" if adds else amount for amount in _AMOUNTS[index.formula]]
-    select = query(
-        "index/sums",
-        amounts=", ".join(f"{amount} as amount{place}" for place, amount in enumerate(amounts)),
-        relatives=prices.relatives,
-        lots=prices.lots,
+    amounts = enumerate(_AMOUNTS[index.formula])
+    select = prices.select(
+        "amounts",
+        "relatives",
+        "lots",
+        amounts=", ".join(f"{amount} as amount{place}" for place, amount in amounts),
         sources=db.upload("sources", {"line": np.arange(len(lines.cell)), "source": source_of_line}),
-        grouping="group by lots.lot, sources.source" if adds else "",
     )
+    if len(sources.cell) < len(lines.cell):  # Else each source is one line, and there is nothing to add up.
+        select = query("index/sums", amounts=select)
     found = db.arrays(select)
     lot, source, shape = found.pop("lot"), found.pop("source"), (len(lots.t), len(sources.cell))
     matrices = [_without_repeats(values, lot, source, shape) for values in found.values()]
@@ -174,7 +173,7 @@ def _sources(lines: Lines, designs: Sequence[Design], grain: Grain) -> tuple[Int
     holder = {"psu": psu + 1, "unit": unit, "line": np.arange(len(unit))}[grain]
     key = (lines.cell.astype(np.int64) * len(designs) + lines.panel) * (holder.max() + 1) + holder
     _, first, source = np.unique(key, return_index=True, return_inverse=True)
-    weight = np.bincount(source, lines.weight)
+    weight = np.asarray(np.bincount(source, lines.weight), float)
     return source.astype(np.int32), Sources(
         lines.panel[first], lines.unit[first], psu[first], lines.cell[first], weight
     )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from surveymill.arrays import Flags, Floats, sparse
+from surveymill.arrays import Flags, Floats, Ints, sparse
 from surveymill.design.structure import Design
 from surveymill.index.rows import Support
 from surveymill.index.sums import Lines, Lots
@@ -13,16 +13,16 @@ from surveymill.index.trees import Hierarchy
 _ROUNDING = 1e-12
 
 
-def cell_coverage(lines: Lines, lots: Lots, t: int, cells: int) -> tuple[Floats, Floats]:
+def cell_coverage(lines: Lines, lots: Lots, t: int, cells: int) -> tuple[Ints, Floats]:
     """Each cell's number of compared prices, and the share of its items' weight that has none."""
     lines = lines.in_force(t)
     if t == 0:
-        prices = np.bincount(lines.cell, minlength=cells) * 1.0
-        return prices, (prices == 0) * 1.0
+        prices = np.bincount(lines.cell, minlength=cells)
+        return prices, np.where(prices == 0, 1.0, 0.0)
     lots = lots.take((lots.t == t) & lots.matched)
     whole = np.bincount(lines.cell, lines.weight, cells)
-    imputed = 1 - np.bincount(lots.cell, lots.weight, cells) / np.where(whole > 0, whole, 1)
-    return np.bincount(lots.cell, lots.prices, cells) * 1.0, np.where(imputed < _ROUNDING, 0, imputed)
+    imputed = 1 - np.bincount(lots.cell, lots.total_weight, cells) / np.where(whole > 0, whole, 1)
+    return np.bincount(lots.cell, lots.prices, cells).astype(int), np.where(imputed < _ROUNDING, 0, imputed)
 
 
 def node_support(

@@ -1,20 +1,21 @@
 """Exact derivatives of array arithmetic, by reverse-mode differentiation (Griewank and Walther 2008).
 
-The index is written once. Given arrays with a column for each replicate, it replicates; given `Traced` columns,
-it can be linearised, with its imputation and its links.
+The index is written once. Given arrays with a column for each replicate, it replicates; given `Traced`
+columns, it can be linearised, with its imputation and its links.
 """
 
 import itertools
 from collections.abc import Sequence
-from typing import TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array, eye_array, vstack
 
-from surveymill.arrays import Floats, Ints, Sparse, scale_rows, summing
+from surveymill.arrays import Flags, Floats, Ints, Sparse, scale_rows
 
 Values: TypeAlias = "Floats | Traced"
-Operand: TypeAlias = "Values | float"
+Operand: TypeAlias = "Values | NDArray[np.floating[Any]] | float"
 
 _serial = itertools.count()
 
@@ -73,9 +74,21 @@ def combine(matrix: Sparse, values: Values) -> Values:
     return Traced(result, (values, matrix.T.tocsr())) if isinstance(values, Traced) else result
 
 
+def add_up(values: Values, group: Ints, chosen: Flags, groups: int) -> Values:
+    """The sum of the chosen rows in each group."""
+    members = _selection(group[chosen], np.concatenate([[0], np.cumsum(chosen)]), groups)
+    result: Floats = members.T @ plain(values)
+    return Traced(result, (values, members)) if isinstance(values, Traced) else result
+
+
+def _selection(columns: Ints, starts: Ints, width: int) -> Sparse:
+    return csr_array((np.ones(len(columns)), columns, starts), shape=(len(starts) - 1, width))
+
+
 def take(values: Values, rows: Ints) -> Values:
     if isinstance(values, Traced):
-        return Traced(values.value[rows], (values, summing(rows, len(values.value))))
+        taken = _selection(rows, np.arange(len(rows) + 1), len(values.value))
+        return Traced(values.value[rows], (values, taken.T.tocsr()))
     return values[rows]
 
 

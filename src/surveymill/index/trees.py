@@ -43,7 +43,7 @@ class Tree:
     def members(self) -> Sparse:
         """Nodes × cells: 1 where the cell is the node or is under it."""
         cells = np.flatnonzero(self.node_of_cell >= 0)
-        nodes, rows, columns = self.node_of_cell[cells], [], []
+        nodes, rows, columns = self.node_of_cell[cells], list[Ints](), list[Ints]()
         while not rows or len(cells):
             rows.append(nodes)
             columns.append(cells)
@@ -123,7 +123,7 @@ def _versions(db: Database, plan: Plan, name: str) -> dict[int, Structure]:
         elif structure != (in_force := found[max(found)]):
             raise InputError(
                 f"{structure.file} differs from {in_force.file}, but {source.wave} is not in index.links. "
-                "Name a new structure after its link wave, the last one with the old weights, and list that wave."
+                "Name a new structure after the last wave with the old weights, and list that wave."
             )
     return found
 
