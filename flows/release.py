@@ -35,21 +35,14 @@ def _passed(step: str, verdict: Verdict) -> None:
 
 def _estimate(run: Run, jobs: list[tasks.Job]) -> list[Kept[list[Row]]]:
     """Every estimator is a task, and so is each block of one that has several."""
-    blocks = [
-        [tasks.estimate_block.submit(run, job, part) for part in range(job.parts if job.parts > 1 else 0)]
-        for job in jobs
-    ]
+    block = tasks.estimate_block.with_options(task_run_name="{job.label}, block {part}")
+    estimate = tasks.estimate.with_options(task_run_name="{job.label}")
+    blocks = [[block.submit(run, job, part) for part in range(job.parts) if job.parts > 1] for job in jobs]
     estimates = [
-        tasks.estimate.with_options(task_run_name=_literal(job.label)).submit(
-            run, job, [one.result() for one in its]
-        )
-        for job, its in zip(jobs, blocks, strict=True)
+        estimate.submit(run, job, [future.result() for future in futures])
+        for job, futures in zip(jobs, blocks, strict=True)
     ]
     return [future.result() for future in estimates]
-
-
-def _literal(name: str) -> str:
-    return name.replace("{", "{{").replace("}", "}}")  # Prefect takes a run's name as a template.
 
 
 @flow(name="surveymill-release", flow_run_name="release-{wave}", persist_result=False, log_prints=False)

@@ -1,6 +1,7 @@
 """The tasks of a release, in their order. Only `ingest` reads source files, and only `publish` commits."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,12 @@ class Job:
     label: str
     parts: int
     kept: Kept[VarianceJob]
+
+
+@lru_cache(maxsize=1)
+def _estimator(job: Job) -> VarianceJob:
+    """A job's sums can be large and its blocks many, so a process loads them once."""
+    return job.kept.load()
 
 
 @release_task
@@ -58,13 +65,14 @@ def aggregate(run: Run) -> list[Job]:
 
 @release_task
 def estimate_block(run: Run, job: Job, part: int) -> Kept[Any]:
-    return keep(run, job.kept.load().run(part))
+    return keep(run, _estimator(job).run(part))
 
 
 @release_task
 def estimate(run: Run, job: Job, blocks: list[Kept[Any]]) -> Kept[list[Row]]:
     """Finish a variance estimator from its blocks. One that has a single block runs it here."""
-    estimator = job.kept.load()
+    estimator = _estimator(job)
+    _estimator.cache_clear()
     results = [block.load() for block in blocks] or [estimator.run(part) for part in range(job.parts)]
     return keep(run, estimator.finish(results))
 
