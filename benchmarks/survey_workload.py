@@ -73,8 +73,8 @@ def _controls(shape: Shape) -> str:
     margins = ["region", "agesex", "tenure", *["district"] * (shape.more_controls == "district")]
     selects = [
         f"""select '{margin}' as variable, level, moved * sum(weight) over () / sum(moved) over () as total
-        from (select {margin} as level, sum(weight) as weight, sum(weight) * (0.9 + 0.2 * uniform(level, {20 + salt}))
-            as moved from wave group by level)"""
+        from (select {margin} as level, sum(weight) as weight,
+            sum(weight) * (0.9 + 0.2 * uniform(level, {20 + salt})) as moved from wave group by level)"""
         for salt, margin in enumerate(margins)
     ]
     if shape.more_controls == "income":

@@ -4,8 +4,8 @@ select
     ($codes)::varchar[] as codes,
     $term as term,
     $company as company,
-    count(*) as "rows",
-    sum($amount) as "value",
+    count(*) as "rows",  -- noqa: RF06
+    sum($amount) as "value",  -- noqa: RF06
     sum(_w * $amount) as weighted_value
 from $weighted
 where $scope

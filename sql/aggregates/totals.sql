@@ -5,6 +5,6 @@ select
     table_keys._key,
     $sums
 from $weighted as wave
-inner join $table_keys as table_keys on $join
+inner join $table_keys as table_keys on $matching
 where $scope
 group by $grain, table_keys._key

@@ -8,4 +8,4 @@ select
     cells._trimming,
     wave._d * cells._factor as _w
 from $wave as wave
-inner join $cells as cells on $join
+inner join $cells as cells on $matching

@@ -23,7 +23,14 @@ statistic = "total"
 variable = "y"
 by = ["it's"]
 """
-IMPORTED = "import sys; from surveymill.cli import main\ntry: main(sys.argv[1:])\nfinally: print(*sys.modules, file=sys.stderr)"
+IMPORTED = """
+import sys
+from surveymill.cli import main
+try:
+    main(sys.argv[1:])
+finally:
+    print(*sys.modules, file=sys.stderr)
+"""
 
 
 @pytest.fixture

@@ -58,7 +58,7 @@ def write_weights(wave: Wave, path: Path, with_replicates: bool) -> str:
         )
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error}. Check its folder, and the free space.") from None
-    return f"Wrote {path}. A variance is the sum of scale × (replicate - full sample)², with the scales in {scales}."
+    return f"Wrote {path} and {scales}. A variance is the sum of scale × (replicate - full sample)²."
 
 
 def _replicates(wave: Wave) -> Replicates:
@@ -71,8 +71,8 @@ def _replicates(wave: Wave) -> Replicates:
     replicates = wave.replicates(variance)
     if not 0 < len(replicates.scale) <= _MOST_REPLICATE_COLUMNS:
         raise InputError(
-            f"The design has {len(replicates.scale):,} replicates, and from 1 to {_MOST_REPLICATE_COLUMNS:,} can "
-            'be exported. For many PSUs, set variance.method to "group-jackknife" or "bootstrap".'
+            f"The design has {len(replicates.scale):,} replicates, and an export takes from 1 to "
+            f'{_MOST_REPLICATE_COLUMNS:,}. For many PSUs, set variance.method to "group-jackknife".'
         )
     return replicates
 

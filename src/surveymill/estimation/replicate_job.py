@@ -38,9 +38,9 @@ class ReplicateJob:
     def __post_init__(self) -> None:
         if self._work > _MOST_WORK and not self._in_closed_form:
             raise InputError(
-                f"{len(self.replicates[0].scale):,} replicates of {self.series[0].waves[0].design.source}, each "
-                'weighted afresh, would take hours.\nSet variance.method to "taylor", "group-jackknife" or '
-                '"bootstrap", with fewer replicates.'
+                f"{len(self.replicates[0].scale):,} replicates of {self.series[0].waves[0].design.source} "
+                'would take hours.\nSet variance.method to "taylor", or to "group-jackknife" or "bootstrap" '
+                "with fewer replicates."
             )
 
     @property

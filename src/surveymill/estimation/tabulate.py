@@ -142,7 +142,7 @@ class _Tabulation:
             "aggregates/totals",
             weighted=self.wave.weights.rows,
             table_keys=f"(select _key, {', '.join(breakdown.keys)} from {breakdown.table})",
-            join=breakdown.join,
+            matching=breakdown.join,
             scope=f"{breakdown.scope} and _d > 0",
             grain=grain,
             sums=", ".join(f"{aggregate} as sum_{place}" for place, aggregate in enumerate(aggregates)),

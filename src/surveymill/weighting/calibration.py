@@ -135,7 +135,7 @@ class Calibrator:
                 "No positive weights may fit. Check the controls, merge small categories, raise "
                 'calibration.max_iterations, or set calibration.method to "linear".'
             )
-        return "In this sample the controls contradict each other. Correct or merge them in calibration.controls."
+        return "In this sample the controls contradict each other. Correct or merge some of them."
 
 
 def emptied_by_zero_controls(spec: Calibration, x: Sparse, totals: Floats) -> np.ndarray:

@@ -95,7 +95,7 @@ class Cells:
             units=units.relation,
             unit=units.number,
             weight=units.weight,
-            join=units.join,
+            matching=units.join,
         )
         return self.db.view("designed", select)
 

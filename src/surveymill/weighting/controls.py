@@ -117,7 +117,7 @@ class Controls:
                 )
                 faults.append(
                     f"The margins in {self.source} give different populations: {first_few(listed)}.\n"
-                    "Scale them to one total, or leave out one category of each margin but the first."
+                    "Scale them to one total, or leave out a category of each margin but the first."
                 )
         unexplained = [
             self.describe(group, margin, level)

@@ -60,7 +60,7 @@ def weight(cells: Cells) -> Weights:
     factors = db.upload("factors", {"_cell": np.arange(len(base)), **steps})
     select = query("weights/cell_factors", cells=cells.relation, factors=factors, keys=cells.key_names)
     table = db.table("cells", select)
-    select = query("weights/final_weights", wave=cells.with_design_weights, cells=table, join=cells.join)
+    select = query("weights/final_weights", wave=cells.with_design_weights, cells=table, matching=cells.join)
     rows = db.view("weighted", select)
     if not response and not calibrated:
         return Weights(rows, table, None, None)
