@@ -1,11 +1,9 @@
 """Compare variance estimators on repeated samples from a population."""
 
 from pathlib import Path
-from typing import Any, cast
 
 from prefect import flow
 from prefect.futures import as_completed
-from prefect.utilities.annotations import quote
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
@@ -13,20 +11,15 @@ from surveymill.study.report import Report
 from surveymill.tasks import study as tasks
 
 
-def _unsearched(value: object) -> Any:
-    """Spare Prefect its search of a large argument for futures."""
-    return cast(Any, quote(value))
-
-
 @flow(name="surveymill-study", persist_result=False, log_prints=False)
 def study(spec: str, output: str, samples: int | None = None, seed: int | None = None) -> Report:
     """Draw or list the samples in batches, estimate from each, and write the table and the chart."""
     planned = tasks.prepare_study(Path(spec), samples, seed)
-    futures = {tasks.run_batch.submit(_unsearched(batch)): batch.count for batch in planned.batches}
+    futures = {tasks.run_batch.submit(batch): batch.count for batch in planned.batches}
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=Console(stderr=True), disable=not futures) as progress:
         bar = progress.add_task("Samples", total=sum(futures.values()))
         for future in as_completed(list(futures)):
             progress.advance(bar, futures[future])
     outcomes = [future.result() for future in futures]
-    return tasks.report_study(_unsearched(planned), _unsearched(outcomes), Path(output))
+    return tasks.report_study(planned, outcomes, Path(output))

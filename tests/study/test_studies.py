@@ -2,7 +2,6 @@
 
 import itertools
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -99,8 +98,10 @@ def test_any_other_refusal_costs_only_the_samples_that_cause_it(planned):
                 raise InputError("No good: rows 0, 1 and 2.")
             return super().estimate(samples)
 
-    outcome = replace(batch, trials=[Choosy(**vars(batch.trials[0]))]).run()
-    (values,), (expected,) = outcome.values.values(), batch.run().values.values()
+    (expected,) = batch.run().values.values()
+    batch.trials = [Choosy(**vars(batch.trials[0]))]
+    outcome = batch.run()
+    (values,) = outcome.values.values()
     assert np.isnan(values[:, 0]).all() and outcome.refusals == {("total", "taylor"): {"No good": 1}}
     np.testing.assert_allclose(values[:, 1:], expected[:, 1:])
 

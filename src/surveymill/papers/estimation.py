@@ -57,7 +57,8 @@ class PaperEstimates:
         yield list({rule.name: rule for rule in of_values}.values())
         yield [rule for estimate in self.estimates for rule in self._stratum_rules(estimate)]
         for estimate in self.estimates:
-            self._known(estimate)
+            if _needs_population(self.spec, estimate):
+                self._known(estimate)
 
     def jobs(self) -> list[PaperJob]:
         figures, confidence = tabulate(self.wave, self.estimates), self.spec.survey.confidence
@@ -73,39 +74,40 @@ class PaperEstimates:
             return partial(basak, series, slope_scores(self.wave, series))
         if variance.method == "adjusted-jackknife":
             return partial(adjusted_jackknife, series)
-        known = self._known(estimate)
-        design = self.wave.design
-        if known and variance.joint:
-            design = asok_sukhatme.with_pairs(design, known["sum_p2"], known["sum_p3"])
         if variance.method == "taylor":
-            return partial(_linearised, series, design)
-        strata, y = shared = (
-            self._strata_of(estimate),
-            self.wave.table.column(estimate.variable or "", "variable"),
-        )
-        if estimate.statistic == "total":
-            if shared not in self._terms:
-                self._terms[shared] = GregTerms(strata, y)
-            sums = GregSums(self._terms[shared], design, series)
-            blocks = sums.blocks(known if uses_auxiliary(estimate, variance) else None)
-            return partial(
-                higher_level.solve, blocks, variance, note=asok_sukhatme.NOTE if variance.joint else ""
-            )
-        assert known
-        if shared not in self._sums:
-            self._sums[shared] = stratum_sums(strata, y)
-        fitted = regressions(strata, self._sums[shared], known, series)
-        if estimate.statistic == "separate-regression":
-            return partial(separate, fitted, variance)
-        return partial(combined, fitted, estimate.statistic == "combined-ratio", variance)
+            return partial(_linearised, series, self._design(estimate))
+        y = self.wave.table.column(estimate.variable or "", "variable")
+        solver = self._stratified_mean if estimate.statistic in STRATIFIED_MEANS else self._greg
+        return solver(series, self._strata_of(estimate), y)
+
+    def _greg(self, series: Series, strata: Strata, y: Column) -> Callable[[], Solution]:
+        estimate, variance = series.estimate, series.variance
+        if (strata, y) not in self._terms:
+            self._terms[strata, y] = GregTerms(strata, y)
+        sums = GregSums(self._terms[strata, y], self._design(estimate), series)
+        blocks = sums.blocks(self._known(estimate) if uses_auxiliary(estimate, variance) else None)
+        note = asok_sukhatme.NOTE if variance.joint else ""
+        return partial(higher_level.solve, blocks, variance, note=note)
+
+    def _stratified_mean(self, series: Series, strata: Strata, y: Column) -> Callable[[], Solution]:
+        if (strata, y) not in self._sums:
+            self._sums[strata, y] = stratum_sums(strata, y)
+        fitted = regressions(strata, self._sums[strata, y], self._known(series.estimate), series)
+        if series.estimate.statistic == "separate-regression":
+            return partial(separate, fitted, series.variance)
+        return partial(combined, fitted, series.estimate.statistic == "combined-ratio", series.variance)
+
+    def _design(self, estimate: Estimate) -> Design:
+        if not self.spec.variance_of(estimate).joint:
+            return self.wave.design
+        known = self._known(estimate)
+        return asok_sukhatme.with_pairs(self.wave.design, known["sum_p2"], known["sum_p3"])
 
     @cached_property
     def _population(self) -> Population:
         return Population(self.wave)
 
-    def _known(self, estimate: Estimate) -> Known | None:
-        if not _needs_population(self.spec, estimate):
-            return None
+    def _known(self, estimate: Estimate) -> Known:
         variance = self.spec.variance_of(estimate)
         return self._population.known(self._strata_of(estimate), variance, uses_auxiliary(estimate, variance))
 

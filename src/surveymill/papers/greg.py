@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from surveymill.arrays import Floats
+from surveymill.arrays import Floats, Ints
 from surveymill.database import query
 from surveymill.design.structure import Design
 from surveymill.errors import InputError, first_few
@@ -94,10 +94,10 @@ class GregSums:
         """A lonely stratum adds nothing to the estimated variance, so it must add nothing here."""
         strata, has_pairs = self.strata, psus_drawn(self.strata.wave) > 1
         if self.design.pairs:
-            known = np.bincount(strata["block"], population["variance_of_total"] * has_pairs)
+            known = self._by_block(strata["block"], population["variance_of_total"] * has_pairs)
             return np.where(known > _PROPORTIONAL * self.terms.totals["squares"], known, 0)
         factor = strata["population"] ** 2 * strata.correction(self.variance.fpc) / strata["sampled"]
-        return np.bincount(strata["block"], factor * population["variance"] * has_pairs)
+        return self._by_block(strata["block"], factor * population["variance"] * has_pairs)
 
     @cached_property
     def _pair_weights(self) -> dict[str, np.ndarray]:
@@ -119,6 +119,9 @@ class GregSums:
     def _weights(self) -> str:
         return self.db.upload("pair_weights", self._pair_weights)
 
+    def _by_block(self, block: Ints, values: Floats) -> Floats:
+        return np.asarray(np.bincount(block, values, self.count), dtype=float)
+
     def _refuse_negative_weights(self) -> None:
         if (self._pair_weights["weight"] < 0).any():
             raise InputError(
@@ -134,6 +137,4 @@ class GregSums:
 
     def _sums(self, name: str, limits: str = "") -> TermSums:
         found = self.db.arrays(query(name, terms=self.terms.relation, weights=self._weights, limits=limits))
-        return TermSums(
-            *(np.bincount(found["block"], found[one.name], self.count) for one in fields(TermSums))
-        )
+        return TermSums(*(self._by_block(found["block"], found[one.name]) for one in fields(TermSums)))

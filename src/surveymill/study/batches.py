@@ -1,7 +1,7 @@
 """A batch of samples: the unit of work of a study, which any machine can do with the same result."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,18 +19,19 @@ FIELDS = ("estimate", "variance", "low", "high", "df", "has_negative_weight")
 class Outcome:
     weight: Floats  # of each sample
     values: dict[Cell, Floats]  # FIELDS × samples
-    refusals: dict[tuple[str, str], Counter[str]] = field(default_factory=dict)  # by estimate and variance
+    refusals: dict[tuple[str, str], Counter[str]]  # by estimate and variance
 
 
-@dataclass(frozen=True)
 class Batch:
-    """It draws `count` samples from its own stream of random numbers, unless it is given `listed` ones."""
+    """It draws `count` samples from its own stream of random numbers, unless it is given `listed` ones.
 
-    sampler: Sampler
-    trials: list[Trial]
-    count: int
-    seed: tuple[int, ...] = ()
-    listed: Samples | None = None
+    It is no dataclass, because a task runner would then search through all that it holds.
+    """
+
+    def __init__(
+        self, sampler: Sampler, trials: list[Trial], count: int, seed: tuple[int, ...], listed: Samples | None
+    ) -> None:
+        self.sampler, self.trials, self.count, self.seed, self.listed = sampler, trials, count, seed, listed
 
     def samples(self) -> Samples:
         return self.listed or self.sampler.draw(self.count, np.random.default_rng(self.seed))
@@ -38,7 +39,7 @@ class Batch:
     def run(self) -> Outcome:
         samples = self.samples()
         values: dict[Cell, Floats] = defaultdict(lambda: np.full((len(FIELDS), self.count), np.nan))
-        refusals = {}
+        refusals: dict[tuple[str, str], Counter[str]] = {}
         for trial in self.trials:
             feasible = trial.feasible(samples)
             reasons = Counter({INFEASIBLE: int((~feasible).sum())})

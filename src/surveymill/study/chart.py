@@ -19,6 +19,7 @@ class Panel:
     title: str
     column: str
     reference: float | None  # the value to aim at, or that of the baseline
+    most: float = math.inf  # a larger value is written at the edge, so that it does not flatten the others
     unit: Callable[[Line], float] = lambda _line: 1
 
     def point(self, line: Line) -> tuple[float, float] | None:
@@ -30,14 +31,12 @@ class Panel:
 
 def _panels(report: Report) -> list[Panel]:
     every = [
-        Panel("Relative bias, %", "relative_bias_pct", 0),
-        Panel("Efficiency, % of the first", "efficiency_pct", 100),
+        Panel("Relative bias, %", "relative_bias_pct", 0, 200),
+        Panel("Efficiency, % of the first", "efficiency_pct", 100, 400),
         Panel("Coverage, %", "coverage_pct", 100 * report.confidence),
-        Panel(
-            "Interval length ÷ true error", "interval_length", None, lambda line: math.sqrt(line["target"])
-        ),
+        Panel("Length ÷ true error", "interval_length", None, 20, lambda line: math.sqrt(line["target"])),
         Panel("Negative variances, %", "negative_pct", 0),
-        Panel("Error of the estimate (RMS), %", "estimate_rrmse_pct", 0),
+        Panel("Estimate's RRMSE, %", "estimate_rrmse_pct", 0),
     ]
     return [panel for panel in every if any((panel.point(line) or (0,))[0] for line in report.lines)]
 
@@ -103,7 +102,9 @@ def _draw_panel(
 ) -> None:
     points = [(middle, *point) for middle, one in rows if (point := panel.point(one))]
     references = [] if panel.reference is None else [panel.reference]
-    scale = Scale.around([value for _, value, _ in points] + references, steps=3)
+    scale = Scale.around(
+        [value for _, value, _ in points if value <= panel.most] + references or [0], steps=3
+    )
 
     def at(value: float) -> float:
         return left + _PANEL * min(max(scale.place(value), -8), 108) / 100
@@ -112,13 +113,16 @@ def _draw_panel(
     for place, label in scale.ticks():
         x = left + _PANEL * place / 100
         _add(svg, "line", x1=x, x2=x, y1=_TOP, y2=bottom, stroke=_GRID)
-        for y in (_TOP - 8, bottom + 16):
-            _add(svg, "text", label, x=x, y=y, text_anchor="middle", fill=_GREY, font_size=11)
+        for edge in (_TOP - 8, bottom + 16):
+            _add(svg, "text", label, x=x, y=edge, text_anchor="middle", fill=_GREY, font_size=11)
     for value in references:
         _add(
             svg, "line", x1=at(value), x2=at(value), y1=_TOP, y2=bottom, stroke=_GREY, stroke_dasharray="4 3"
         )
     for y, value, margin in points:
+        if value > panel.most:
+            _add(svg, "text", f"{value:,.3g} →", x=left + _PANEL, y=y + 4, text_anchor="end", fill=_MARK)
+            continue
         _add(
             svg,
             "line",

@@ -61,7 +61,7 @@ class PopulationControls:
         x = sparse(entries.ravel(), equation.ravel(), unit.ravel(), (len(samples) * controls, rows))
         misses = eye_array(x.shape[0])
         limits = margins.bounds or (0 if margins.method == "raking" else -np.inf, np.inf)
-        found = linprog(
+        found = linprog(  # type: ignore[call-overload]  # The stubs omit sparse matrices.
             np.concatenate([np.zeros(rows), np.ones(2 * x.shape[0])]),
             A_eq=hstack([x, misses, -misses]),
             b_eq=np.tile(self.totals * scale, len(samples)),

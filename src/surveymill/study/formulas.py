@@ -31,8 +31,9 @@ _COLUMNS = {
 
 def formula_lines(spec: StudySpec, populations: dict[str, Held]) -> list[Line]:
     lines = []
+    designs: list[Sampling | None] = [*spec.design] or [None]
     for name, population in populations.items():
-        for design in spec.design or [None]:
+        for design in designs:
             for estimate in spec.estimate:
                 _check(estimate, design)
                 moments = _computed(population, design, estimate) if design else _given(population)

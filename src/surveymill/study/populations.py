@@ -24,8 +24,9 @@ def populations(spec: Population, folder: Path, seed: int) -> dict[str, Held]:
     """By name, which is empty for a file that is one population."""
     if path := spec.file or spec.moments:
         return _read(spec, folder, path)
+    models: list[NormalModel | PriceModel] = [*spec.normal, *spec.prices]
     found = {}
-    for place, model in enumerate((*spec.normal, *spec.prices)):
+    for place, model in enumerate(models):
         rng = np.random.default_rng([seed, place])
         columns = _normal(model, rng) if isinstance(model, NormalModel) else _prices(model, rng)
         found[model.name] = Held("the simulated population").plus(columns)

@@ -42,7 +42,7 @@ class Samples:
 
 
 def _ranges(starts: Ints, lengths: Ints) -> Ints:
-    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+    return np.asarray(np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum()))
 
 
 class Sampler:
@@ -58,7 +58,9 @@ class Sampler:
         self.drawn = self._sizes()
         self.taken = self._second_stage()
 
-        measure = np.split(np.bincount(self.psu, placed["measure"]), np.cumsum(self.stratum_psus)[:-1])
+        measure = np.split(
+            np.bincount(self.psu, placed["measure"]).astype(float), np.cumsum(self.stratum_psus)[:-1]
+        )
         self.probability = np.concatenate(
             [
                 inclusion_probabilities(sizes if design.is_pps else np.ones(len(sizes)), int(n))

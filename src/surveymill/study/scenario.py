@@ -176,7 +176,7 @@ def _trials(spec: StudySpec, stacker: Stacker) -> list[Trial]:
     confidence, trials = spec.study.confidence, list[Trial]()
     for compared in groups.values():
         first = compared[0][0]
-        controls = first.calibration and PopulationControls(stacker.population, first.calibration)
+        controls = PopulationControls(stacker.population, first.calibration) if first.calibration else None
         needs_moments = first.auxiliary or any(candidate.joint for _, candidate in compared)
         moments = stacker.moments(first.auxiliary) if needs_moments else None
         trials.append(SurveyTrial(stacker, confidence, compared, controls, moments))

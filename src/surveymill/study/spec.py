@@ -75,7 +75,7 @@ class Population(Reading):
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
-        faults = _named_twice([model.name for model in (*self.normal, *self.prices)], "populations", "name")
+        faults = _named_twice([model.name for model in self.normal or self.prices], "populations", "name")
         if len(self.given() & {"file", "moments", "normal", "prices"}) != 1:
             faults.append("Give one of file, moments, [[population.normal]] and [[population.prices]].")
         elif (self.normal or self.prices) and (others := sorted(self.given() - {"normal", "prices"})):

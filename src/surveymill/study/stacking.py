@@ -39,11 +39,10 @@ class Stacker:
 
     def rows(self, samples: Samples) -> Held:
         sampler, psu = self.sampler, self.sampler.psu[samples.rows]
-        if sampler.design.is_pps:
-            first, second = sampler.probability, sampler.taken / sampler.psu_rows
-        else:
-            first, second = sampler.stratum_psus[sampler.stratum], sampler.psu_rows
-        added = {SAMPLE: samples.sample, PSU: psu, UNIT: np.arange(len(psu))}
+        sizes = sampler.stratum_psus[sampler.stratum], sampler.psu_rows
+        probabilities = sampler.probability, sampler.taken / sampler.psu_rows
+        first, second = probabilities if sampler.design.is_pps else sizes
+        added: dict[str, np.ndarray] = {SAMPLE: samples.sample, PSU: psu, UNIT: np.arange(len(psu))}
         added |= {FIRST_STAGE: first[psu], SECOND_STAGE: second[psu]}
         if sampler.design.strata:
             added[STRATUM] = np.array(sampler.labels, dtype=object)[sampler.stratum[psu]]

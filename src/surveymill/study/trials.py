@@ -161,7 +161,7 @@ class IndexTrial:
     confidence: float
     index: StudiedIndex
     candidate: Candidate
-    stack_size: int = 250
+    stack_size: int = 500
 
     @property
     def names(self) -> list[tuple[str, str]]:
