@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from surveymill.arrays import Floats, Ints, blocks
 from surveymill.errors import counted
-from surveymill.index.figures import between
+from surveymill.index.figures import Table, between
 from surveymill.index.packing import Packed, Run, Runner
 from surveymill.index.rows import Writer
 from surveymill.index.schemes import PanelReplicates
@@ -20,16 +20,23 @@ _MOST_PARTS, _LEAST_PER_PART = 16, 50
 
 @dataclass(frozen=True)
 class LinearJob:
+    """A part for each wave that is published, which keeps the linearised values of only one in memory."""
+
     label: str
     writer: Writer
-    variances: Callable[[], list[Floats]]
-    parts: int = 1
+    variances: Callable[[Table], list[Floats]]
+
+    @property
+    def parts(self) -> int:
+        return len({figure.t for figure in self.writer.table.figures})
 
     def run(self, part: int) -> list[Floats]:
-        return self.variances()
+        table = self.writer.table
+        t = table.figures[0].t + part
+        return self.variances(replace(table, figures=[one for one in table.figures if one.t == t]))
 
     def finish(self, results: Sequence[list[Floats]]) -> list[Row]:
-        return self.writer.rows(results[0])
+        return self.writer.rows([variance for result in results for variance in result])
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from surveymill.variance.forms import Scores
 Spans = dict[tuple[int, int], Traced]  # the cells' movements from one wave to another
 
 
-def taylor(sums: Sums, table: Table, forms: Forms) -> list[Floats]:
+def taylor(sums: Sums, forms: Forms, table: Table) -> list[Floats]:
     """Toftness, section 4.2, carried through the imputation, the links and the tree."""
     ones = np.ones((len(sums.sources.cell), 1))
     totals = [[Traced(total) for total in sums.totals(t, ones)] for t in range(sums.now + 1)]
@@ -36,7 +36,7 @@ def taylor(sums: Sums, table: Table, forms: Forms) -> list[Floats]:
     return [_variance(one, spans, on_spans) for one in computed]
 
 
-def adjusted_ratio_biased(sums: Sums, steps: Sequence[Step], table: Table, forms: Forms) -> list[Floats]:
+def adjusted_ratio_biased(sums: Sums, steps: Sequence[Step], forms: Forms, table: Table) -> list[Floats]:
     """Toftness, section 4.1: the variance of Σ u s, for items' short-term relatives s and base weights u.
 
     Each source is one line.

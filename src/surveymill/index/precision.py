@@ -28,7 +28,7 @@ from surveymill.spec.variance import Variance
 from surveymill.variance.replicates import replicate_note
 
 # Linearising a cell that borrows a movement takes values for each item of its lenders, all in memory.
-_MOST_BORROWED = 3_000_000
+_MOST_BORROWED = 1_200_000
 _PAPER_FIXES_WEIGHTS = ("adjusted-ratio-biased", "systematic-groups")
 
 
@@ -64,9 +64,9 @@ class Precision:
         forms = stages(self.designs, sums.sources, fpc)
         writer, label = self._writer(published, forms), f"{self.plan.index.name}: {method}"
         if method == "taylor":
-            return LinearJob(label, writer, partial(linearisation.taylor, sums, writer.table, forms))
+            return LinearJob(label, writer, partial(linearisation.taylor, sums, forms))
         if method == "adjusted-ratio-biased":
-            variances = partial(linearisation.adjusted_ratio_biased, sums, self.steps, writer.table, forms)
+            variances = partial(linearisation.adjusted_ratio_biased, sums, self.steps, forms)
             return LinearJob(label, writer, variances)
         runner = Runner(
             sums,

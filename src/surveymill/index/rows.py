@@ -111,7 +111,7 @@ class Writer:
                 row.note = reasons[node]
             else:
                 row.df, row.bias_bound, row.other_waves = df[node], numbers[node][5], others
-                negative = "" if row.se is not None else "the variance estimate is negative"
+                negative = "" if row.se is not None else "the variance estimate is negative or out of range"
                 notes = (
                     openings.get(node, opening),
                     support.notes.get(node),
