@@ -1,7 +1,7 @@
 -- Every row's weight, step by step. A row that did not respond ends with a weight of zero.
 -- One row for each row of the wave, in its order.
 select
-    _row as "row",
+    _row as "row",  -- noqa: RF06
     $columns,
     _d as design_weight,
     _nonresponse as nonresponse_factor,

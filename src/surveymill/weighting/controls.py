@@ -100,7 +100,7 @@ class Controls:
             raise InputError("\n\n".join(faults))
 
     def _population_faults(self, uncontrolled: list[tuple[str, int, str]], wave: str) -> list[str]:
-        """Full margins must agree on the population. A partial one must leave room for its other categories."""
+        """Full margins must agree on the population. A partial one must leave room for the rest."""
         sums: dict[str, dict[int, float]] = defaultdict(lambda: defaultdict(float))
         for control in self.controls:
             margin = self.margins[control.margin]
