@@ -103,7 +103,8 @@ class Sampling(Section):
     def label(self) -> str:
         total = self.size if isinstance(self.size, int) else sum(self.size.values())
         within = self.units or self.unit_fraction
-        return self.name or f"{self.type}, n = {total}" + (f" × {within}" if within else "")
+        each = " in each stratum" if self.strata and isinstance(self.size, int) else ""
+        return self.name or f"{self.type}, n = {total}" + (f" × {within}" if within else "") + each
 
     @model_validator(mode="after")
     def _keys_suit_the_type(self) -> Self:

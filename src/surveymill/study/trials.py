@@ -36,7 +36,7 @@ _ONE, _ROOT = "study weight", "all"
 # Calibration inverts a dense matrix with a row for each control of a stack.
 _MOST_CONTROLS = 1000
 # A replicate reweights a whole stack, and the stack has more replicates the more samples it has.
-_MOST_REPLICATE_WEIGHTS, _MOST_REPLICATE_CONTROLS = 4_000_000, 40
+_MOST_REPLICATE_WEIGHTS, _MOST_REPLICATE_CONTROLS = 4_000_000, 100
 
 
 class Cell(NamedTuple):
