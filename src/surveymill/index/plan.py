@@ -111,7 +111,8 @@ class Plan:
         return list(dict.fromkeys([*sources, *self.events, *filter(None, pairs)]))
 
     def _require_files(self) -> None:
-        if absent := [wave for wave in self.waves if not self.inputs.exists(wave_source(self.spec, wave))]:
+        unlisted = sorted(set(self.waves) - set(self.inputs.waves()))
+        if absent := [wave for wave in unlisted if not self.inputs.exists(wave_source(self.spec, wave))]:
             raise InputError(
                 f"{self.spec.input.waves or 'The input'} has no prices for {first_few(absent)}. "
                 f"An index needs every wave from its base, {self.waves[0]}, to {self.wave}. "
