@@ -111,7 +111,12 @@ class _Recalibrated:
     def _moments(x: Sparse, q: Floats, d: Floats, sums: Sparse) -> list[Floats]:
         """Σ d x, Σ d q x x', Σ d y and Σ d q x y'."""
         qx = scale_rows(x, q).T
-        return [x.T @ d, (qx @ scale_rows(x, d)).toarray(), sums.sum(axis=0), (qx @ sums).toarray()]
+        return [
+            x.T @ d,
+            (qx @ scale_rows(x, d)).toarray(),
+            np.asarray(sums.sum(axis=0)),
+            (qx @ sums).toarray(),
+        ]
 
     def sums(self, scale: Floats) -> Floats:
         statistic, domains = self.statistic, self.statistic.keys.domains

@@ -88,7 +88,8 @@ class Form:
         to_left, to_right = self._factors
         one, other = to_left @ left.direct, to_right @ right.direct
         products = one * other
-        terms, size = [products.sum(axis=0)], abs(products).sum(axis=0)
+        terms: list[Floats] = [np.asarray(products.sum(axis=0))]
+        size: Floats = np.asarray(abs(products).sum(axis=0))
         if left.basis is not None and right.basis is not None:
             assert left.coefficients is not None
             assert right.coefficients is not None
