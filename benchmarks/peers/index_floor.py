@@ -6,7 +6,7 @@ import duckdb
 import pandas as pd
 
 select = """
-select cell, filename, sum(value * price)
+select cell, prices.filename, sum(value * price)
 from read_csv($months, filename = true) as prices join read_csv($sample) as sample using (item)
 group by all
 """

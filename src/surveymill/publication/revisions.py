@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 
 from surveymill.publication.status import withholding
 from surveymill.results import Row
@@ -28,7 +29,10 @@ class Revision:
 
     @property
     def difference(self) -> float | None:
-        return None if self.old is None or self.new is None else self.new - self.old
+        if self.old is None or self.new is None:
+            return None
+        # In decimal, so that 108.4 - 108.3 is 0.1 and not 0.10000000000000853.
+        return float(Decimal(str(self.new)) - Decimal(str(self.old)))
 
     @property
     def difference_in_se(self) -> float | None:
