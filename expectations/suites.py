@@ -9,7 +9,14 @@ import great_expectations as gx
 import pandas as pd
 from great_expectations.core.batch_definition import BatchDefinition
 from great_expectations.data_context.types.base import ProgressBarsConfig
-from great_expectations.expectations import core as gxe
+from great_expectations.expectations.core.expect_column_values_to_be_between import (
+    ExpectColumnValuesToBeBetween,
+)
+from great_expectations.expectations.core.expect_column_values_to_be_in_set import ExpectColumnValuesToBeInSet
+from great_expectations.expectations.core.expect_column_values_to_be_null import ExpectColumnValuesToBeNull
+from great_expectations.expectations.core.expect_column_values_to_not_be_null import (
+    ExpectColumnValuesToNotBeNull,
+)
 from great_expectations.expectations.expectation import Expectation
 
 from surveymill.checks.rules import Absent, Between, OneOf, Present, Rule
@@ -29,13 +36,13 @@ def expectation(rule: Rule, column: str) -> Expectation:
     }
     match rule.expect:
         case Present():
-            return gxe.ExpectColumnValuesToNotBeNull(**about)
+            return ExpectColumnValuesToNotBeNull(**about)
         case Absent():
-            return gxe.ExpectColumnValuesToBeNull(**about)
+            return ExpectColumnValuesToBeNull(**about)
         case Between(low, high, above):
-            return gxe.ExpectColumnValuesToBeBetween(min_value=low, max_value=high, strict_min=above, **about)
+            return ExpectColumnValuesToBeBetween(min_value=low, max_value=high, strict_min=above, **about)
         case OneOf(codes):
-            return gxe.ExpectColumnValuesToBeInSet(value_set=list(codes), **about)
+            return ExpectColumnValuesToBeInSet(value_set=list(codes), **about)
 
 
 def _column(rule: Rule) -> str:

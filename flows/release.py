@@ -66,10 +66,9 @@ def release_wave(spec: str, wave: str, home: str, reason: str = "", reopen: bool
         progress.step("Aggregate", f"sums for {counted(len(jobs), 'variance estimator')}")
         estimates = _estimate(run, jobs)
         progress.step("Estimate", first_few(job.label for job in jobs))
-        release_verdict, tables = tasks.protect.submit(run, estimates).result()
-        _passed("Protect", release_verdict)
+        verdicts = [wave_verdict, weights_verdict]
+        _passed("Protect", tasks.protect.submit(run, estimates, diagnostics, verdicts, reason).result())
 
-        tasks.write_files(run, tables, diagnostics, [wave_verdict, weights_verdict, release_verdict], reason)
         vintage = tasks.publish(run)
         progress.step(
             "Publish", f"{'draft of ' if vintage.is_draft else ''}vintage {vintage.manifest.vintage}"

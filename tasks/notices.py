@@ -31,7 +31,7 @@ def show_release(vintage: Vintage) -> None:
     manifest = vintage.manifest
     show_checks(manifest.survey, manifest.wave, manifest.checks)
     if not vintage.is_draft:
-        rows = [row for row in read_rows(vintage.internal / PUBLISHED) if row.wave == manifest.wave]
+        rows = read_rows(vintage.internal / PUBLISHED, manifest.wave)
         places = {codes: place for place, codes in enumerate(dict.fromkeys(row.codes for row in rows))}
         broadest = sorted(rows, key=lambda row: (len(row.codes), places[row.codes]))[:HEADLINES]
         table = [{column: getattr(row, column) for column in _SHOWN} for row in broadest]

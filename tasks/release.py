@@ -10,13 +10,14 @@ from prefect.runtime import flow_run
 from surveymill.estimation.preview import in_spec_order
 from surveymill.estimation.steps import Diagnostics, VarianceJob
 from surveymill.expectations.gates import Verdict, release_gate, wave_gate, weights_gate
+from surveymill.publication.flags import assign_flags
 from surveymill.publication.protection import protect as apply_rules
 from surveymill.results import Row
 from surveymill.store import ingest as intake
 from surveymill.store.assemble import Tables, assemble, write_weights
 from surveymill.store.commit import commit, keep_as_draft
 from surveymill.store.figures import in_force
-from surveymill.store.finality import flagged
+from surveymill.store.finality import kept_final, still_open
 from surveymill.store.run import Run
 from surveymill.store.vintages import Vintage
 from surveymill.tasks.base import Kept, keep, release_task
@@ -78,22 +79,24 @@ def estimate(run: Run, job: Job, blocks: list[Kept[Any]]) -> Kept[list[Row]]:
 
 
 @release_task
-def protect(run: Run, estimates: list[Kept[list[Row]]]) -> tuple[Verdict, Kept[Tables]]:
+def protect(
+    run: Run,
+    estimates: list[Kept[list[Row]]],
+    diagnostics: Kept[list[Diagnostics]],
+    verdicts: list[Verdict],
+    reason: str,
+) -> Verdict:
+    """Apply the publication rules, pass the release gate, and write the files into the run's parcel."""
     spec, vintages = run.spec(), run.earlier_releases()
     computed = in_spec_order(spec, [row for table in estimates for row in table.load()])
-    earlier = in_force(vintages)
+    rows, earlier = still_open(computed, run.wave, vintages, run.reopen), in_force(vintages)
     with ready_for(run, Step.PROTECT) as estimations:
-        rows, review = flagged(spec, run.wave, computed, estimations, vintages, run.reopen)
-        tables = Tables(rows, apply_rules(spec, rows, earlier, review), earlier, review)
-        return release_gate(run, tables, estimations), keep(run, tables)
-
-
-@release_task
-def write_files(
-    run: Run, tables: Kept[Tables], diagnostics: Kept[list[Diagnostics]], verdicts: list[Verdict], reason: str
-) -> None:
-    checks = [check for verdict in verdicts for check in verdict.checks]
-    assemble(run, tables.load(), diagnostics.load(), checks, reason, flow_run.id)
+        review = assign_flags(spec, rows, estimations)
+        tables = Tables(rows, kept_final(apply_rules(spec, rows, earlier, review), vintages), earlier, review)
+        verdict = release_gate(run, tables, estimations)
+    checks = [check for one in (*verdicts, verdict) for check in one.checks]
+    assemble(run, tables, diagnostics.load(), checks, reason, flow_run.id)
+    return verdict
 
 
 @release_task

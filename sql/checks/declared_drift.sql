@@ -14,8 +14,9 @@ select
     old_figure,
     new_figure,
     case
-        when new_figure is not distinct from old_figure then 0
-        when old_figure != 0 and new_figure is not null then 100 * abs(new_figure - old_figure) / abs(old_figure)
+        when new_figure = old_figure or coalesce(new_figure, old_figure) is null then 0
+        when old_figure != 0 and new_figure is not null
+            then 100 * abs(new_figure - old_figure) / abs(old_figure)
         else 'inf'::double
     end as moved
 from earlier

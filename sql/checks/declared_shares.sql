@@ -17,9 +17,9 @@ this_wave as (
 )
 
 select
-    code,
+    coalesce(earlier.code, this_wave.code) as code,
     coalesce(earlier.share, 0) as old_figure,
     coalesce(this_wave.share, 0) as new_figure,
     abs(new_figure - old_figure) as moved
 from earlier
-full join this_wave using (code)
+full join this_wave on earlier.code = this_wave.code

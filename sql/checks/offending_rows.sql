@@ -1,6 +1,6 @@
 -- The rows that break a rule, for a gate's report.
--- One row for each, up to a limit.
+-- One row for each, up to a limit, in the relation's own order.
 select columns(*)::varchar
 from $relation
 where $broken
-limit $kept
+limit $kept  -- noqa: AM09

@@ -1,7 +1,9 @@
 -- The figures in force. A wave's estimate comes from the last release that holds it, which for an index
 -- may be that of a later wave. An estimate that the wave's own last vintage dropped is in force no more.
 -- One row for each figure.
-with figures as ($figures),
+with figures as (
+    select * from $figures
+),
 
 holders as (
     select
@@ -25,5 +27,6 @@ in_force as (
 
 select figures.*
 from figures
-inner join in_force using (wave, name, sequence)
+inner join in_force
+    on figures.sequence = in_force.sequence and figures.wave = in_force.wave and figures.name = in_force.name
 order by figures.survey, figures.wave, figures.sequence, figures.line

@@ -32,10 +32,13 @@ create table checks (
 );
 
 create table published as
-select * from ($figures) limit 0;
+select * from ($figures)
+where false;
 
 create table revisions as
-select * from ($revisions) limit 0;
+select * from ($revisions)
+where false;
 
 create table internal.results as
-select * from ($figures) limit 0;
+select * from ($figures)
+where false;

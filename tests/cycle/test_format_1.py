@@ -9,7 +9,8 @@ import surveymill
 
 @pytest.fixture
 def home(tmp_path):
-    return shutil.copytree(Path(__file__).parent / "fixtures/format-1", tmp_path / "home")
+    shutil.unpack_archive(Path(__file__).parent / "fixtures/format-1.tar.gz", tmp_path / "home")
+    return tmp_path / "home"
 
 
 def test_a_home_of_format_1_verifies(home):

@@ -38,6 +38,7 @@ def test_a_release_stays_a_draft_until_it_is_approved(spec, home):
     succeed("verify", "--home", home)
 
 
+@pytest.mark.slow
 def test_drafts_of_two_waves_are_approved_in_turn_but_not_after_an_edit(spec, home):
     for wave in ("2023", "2024", "2025"):
         release(spec, wave, home)

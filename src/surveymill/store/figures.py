@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import fields
 from datetime import UTC, datetime
+from itertools import accumulate, pairwise, repeat
 from pathlib import Path
 from typing import Any
 
 import pyarrow
+import pyarrow.compute
 import pyarrow.parquet
 
 from surveymill.database import Database, literal, query
@@ -23,7 +26,6 @@ _TYPES = (
     | dict.fromkeys((*COUNT_COLUMNS, "line"), pyarrow.int64())
     | {"codes": _CODES, "other_waves": pyarrow.list_(pyarrow.string())}
 )
-_PLAIN_FIELDS = [column for column in COLUMNS if column != "domain"]
 
 
 def _write(columns: dict[str, Any], path: Path) -> None:
@@ -41,21 +43,35 @@ def write_revisions(found: Sequence[revisions.Revision], path: Path) -> None:
     _write({name: [line[place] for line in lines] for place, name in enumerate(revisions.COLUMNS)}, path)
 
 
+def _cells(array: pyarrow.Array) -> list[Any]:
+    """A column as Python values. Arrow's `to_pylist` is too slow for years of an index."""
+    if pyarrow.types.is_list(array.type):
+        items, ends = _cells(array.flatten()), list(accumulate(_cells(array.value_lengths()), initial=0))
+        return [tuple(items[start:end]) for start, end in pairwise(ends)]
+    if pyarrow.types.is_struct(array.type):
+        return list(zip(*map(_cells, array.flatten()), strict=True))
+    distinct = array.dictionary_encode(null_encoding="encode")
+    known = distinct.dictionary.fill_null(pyarrow.scalar(0).cast(array.type))
+    values = known.to_numpy(zero_copy_only=False).astype(object)
+    values[distinct.dictionary.is_null().to_numpy(zero_copy_only=False)] = None
+    cells: list[Any] = values[distinct.indices.to_numpy()].tolist()
+    return cells
+
+
 def _rows(table: pyarrow.Table) -> list[Row]:
-    names = [name for name in _PLAIN_FIELDS if name in table.column_names]
-    columns = (table[name].to_pylist() for name in ("codes", "other_waves", *names))
-    return [
-        Row(
-            codes=tuple((pair["column"], pair["code"]) for pair in codes),
-            other_waves=tuple(other_waves),
-            **dict(zip(names, cells, strict=True)),
-        )
-        for codes, other_waves, *cells in zip(*columns, strict=True)
+    """A field that is newer than the table keeps its default."""
+    columns = [
+        _cells(table[field.name].combine_chunks())
+        if field.name in table.column_names
+        else repeat(field.default)
+        for field in fields(Row)
     ]
+    return list(map(Row, *columns))
 
 
-def read_rows(path: Path) -> list[Row]:
-    return _rows(pyarrow.parquet.ParquetFile(path).read())
+def read_rows(path: Path, wave: str | None = None) -> list[Row]:
+    table = pyarrow.parquet.ParquetFile(path).read()
+    return _rows(table.filter(pyarrow.compute.equal(table["wave"], wave)) if wave else table)
 
 
 def intact(vintage: Vintage, name: str) -> Path:
@@ -91,4 +107,4 @@ def in_force(vintages: Sequence[Vintage]) -> list[Row]:
         return []
     figures = " union all by name ".join(f"({stamped(vintage, PUBLISHED)})" for vintage in vintages)
     with closing(Database()) as db:
-        return _rows(db.connection.sql(query("warehouse/latest", figures=figures)).to_arrow_table())
+        return _rows(db.connection.sql(query("warehouse/latest", figures=f"({figures})")).to_arrow_table())

@@ -1,15 +1,14 @@
 """Which figures of an index are final. A release makes final the wave that leaves the revision window."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from surveymill import periods
 from surveymill.checks.rules import Between, Rule
 from surveymill.estimation.steps import Estimation
 from surveymill.index.estimation import IndexEstimation
-from surveymill.publication import status
-from surveymill.publication.flags import assign_flags
-from surveymill.publication.review import Review
 from surveymill.publication.revisions import TOLERANCE
+from surveymill.publication.status import PROVISIONAL, joined, words_of
 from surveymill.results import Row
 from surveymill.spec import Spec, load_spec
 from surveymill.store.figures import intact, read_rows
@@ -23,22 +22,19 @@ def final_waves(vintages: Iterable[Vintage]) -> set[str]:
     return {wave for vintage in vintages for wave in vintage.manifest.final_waves}
 
 
-def flagged(
-    spec: Spec,
-    wave: str,
-    computed: Sequence[Row],
-    estimations: Sequence[Estimation],
-    vintages: Iterable[Vintage],
-    reopen: bool,
-) -> tuple[list[Row], Review]:
-    """The rows of a release, with their flags. An earlier wave that is final is left out, unless reopened."""
+def still_open(rows: Sequence[Row], wave: str, vintages: Iterable[Vintage], reopen: bool) -> list[Row]:
+    """The rows that a release of `wave` may hold: none of an earlier wave that is already final."""
+    closed = set() if reopen else final_waves(vintages) - {wave}
+    return [row for row in rows if row.wave not in closed]
+
+
+def kept_final(public: list[Row], vintages: Iterable[Vintage]) -> list[Row]:
+    """A wave that is reopened does not become provisional again."""
     final = final_waves(vintages)
-    rows = [row for row in computed if reopen or row.wave == wave or row.wave not in final]
-    review = assign_flags(spec, rows, estimations)
-    for row in rows:
-        if row.wave in final:
-            row.flag = status.joined(set(status.words_of(row)) - {status.PROVISIONAL})
-    return rows, review
+    return [
+        replace(row, flag=joined(set(words_of(row)) - {PROVISIONAL})) if row.wave in final else row
+        for row in public
+    ]
 
 
 def made_final(spec: Spec, wave: str, rows: Sequence[Row], vintages: Iterable[Vintage]) -> list[str]:
@@ -63,8 +59,8 @@ def final_level_rules(run: Run, estimations: Sequence[Estimation]) -> list[Rule]
     levels = index.levels(wave, settings.reference if settings else ())
     final = [
         (row, levels[row.name, row.codes[0][1]])
-        for row in read_rows(intact(holder, RESULTS))
-        if (row.wave, row.measure) == (wave, "level") and row.estimate and row.codes
+        for row in read_rows(intact(holder, RESULTS), wave)
+        if row.measure == "level" and row.estimate and row.codes
         if (row.name, row.codes[0][1]) in levels
     ]
     moves = {

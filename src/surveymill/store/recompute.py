@@ -6,12 +6,13 @@ from pathlib import Path
 
 from surveymill.errors import counted, first_few
 from surveymill.estimation.preview import compute, open_estimations
+from surveymill.publication.flags import assign_flags
 from surveymill.publication.protection import protect
 from surveymill.results import Row
 from surveymill.spec import load_spec
 from surveymill.store.assemble import Tables
 from surveymill.store.figures import in_force, read_rows
-from surveymill.store.finality import flagged
+from surveymill.store.finality import kept_final, still_open
 from surveymill.store.snapshots import SnapshotInputs
 from surveymill.store.vintages import RESULTS, SPEC, Vintage
 
@@ -30,13 +31,14 @@ def recompute(vintage: Vintage, snapshots: Sequence[Path], before: Sequence[Vint
     estimations = open_estimations(spec, SnapshotInputs(manifest.inputs, snapshots), manifest.wave)
     try:
         computed = compute(spec, estimations, lambda _warning: None)
-        rows, review = flagged(spec, manifest.wave, computed, estimations, before, manifest.reopened)
+        rows = still_open(computed, manifest.wave, before, manifest.reopened)
+        review = assign_flags(spec, rows, estimations)
     finally:
         for estimation in estimations:
             estimation.db.close()
     earlier, stored = in_force(before), read_rows(vintage.internal / RESULTS)
     basis = rows if differences(stored, rows) else stored
-    return Tables(rows, protect(spec, basis, earlier, review), earlier, review)
+    return Tables(rows, kept_final(protect(spec, basis, earlier, review), before), earlier, review)
 
 
 def _size(row: Row) -> float:

@@ -64,8 +64,8 @@ def create_tables(connection: Connection, first: Vintage) -> None:
     connection.execute(
         query("warehouse/schema", figures=stamped(first, PUBLISHED), revisions=stamped(first, REVISIONS))
     )
-    until_then = "select * from published where released_at <= moment::timestamp"
-    latest = query("warehouse/latest", figures="select * from published")
+    until_then = "(select * from published where released_at <= moment::timestamp)"
+    latest = query("warehouse/latest", figures="published")
     as_published_at = query("warehouse/latest", figures=until_then)
     connection.execute(query("warehouse/views", latest=latest, as_published_at=as_published_at))
 
