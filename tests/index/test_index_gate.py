@@ -214,3 +214,10 @@ def test_the_sample_may_list_a_replacement(tmp_path, survey):
     for t, row in zip((1, 3), expected, strict=True):
         found = estimate(path, t)["all", "level"]
         assert (found.estimate, found.se) == pytest.approx((row.estimate, row.se))
+
+
+def test_the_ratio_biased_estimator_refuses_to_adjust_a_lonely_psu(tmp_path, survey):
+    alone = next(item.company for item in survey.samples[0] if item.p_company < 1)
+    survey.samples[0] = [replace(i, stratum="alone") if i.company == alone else i for i in survey.samples[0]]
+    survey.design, survey.variance = {"lonely_psu": "adjust"}, {"method": "adjusted-ratio-biased"}
+    assert "no mean to measure a lonely PSU from" in refusal(survey.write(tmp_path))

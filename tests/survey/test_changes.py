@@ -118,3 +118,35 @@ def test_a_change_in_one_of_many_calibrated_domains_is_as_in_that_domain_alone()
     among_many = of(estimate(waves, CHANGE | {"by": "cell"}, controls=lines), "diff_1")
     alone = of(estimate(waves, CHANGE | {"where": "cell = 120"}, controls=lines), "diff_1")
     assert among_many.se[120] == pytest.approx(alone.se[0], rel=1e-10)
+
+
+@pytest.mark.parametrize("rotates", [False, True])
+def test_a_change_with_joint_probabilities(rotates, tmp_path):
+    data = sample(4, strata=1, psus=6, rows=1).assign(p=np.linspace(0.2, 0.6, 6))
+    pairs = [(i, j, data.p[i] * data.p[j] * (0.7 + 0.04 * i)) for i, j in combinations(range(6), 2)]
+    pd.DataFrame(pairs, columns=["first", "second", "probability"]).to_csv(
+        tmp_path / "joint.csv", index=False
+    )
+    brewer = {"clusters": "psu", "probability": "p"}
+    design = brewer | {"joint_probabilities": str(tmp_path / "joint.csv")}
+    waves = {"2024": data[int(rotates) :], "2025": data.assign(y=data.y + data.x)}
+    found = estimate(waves, CHANGE, design=design)
+    if not rotates:
+        assert found.se[1] == pytest.approx(estimate(data.assign(y=data.x), design=design).se[0])
+        return
+
+    def correlation(design):
+        now, change, _ = estimate(waves, CHANGE, design=design).se
+        before = estimate(waves["2024"], design=design).se[0]
+        return (now**2 + before**2 - change**2) / (2 * now * before)
+
+    assert correlation(design) == pytest.approx(correlation(brewer))
+
+
+def test_shares_can_rise_from_zero_and_fall_to_it():
+    waves = {"2024": sample(1).query("band != 'a'"), "2025": sample(2).query("band != 'c'")}
+    found = estimate(waves, {"name": "p", "statistic": "proportion", "variable": "band", "changes": [1]})
+    level, change = of(found, "level"), of(found, "diff_1")
+    assert list(change.term) == ["a", "b", "c"]
+    assert [change.estimate[0], change.se[0]] == pytest.approx([level.estimate[0], level.se[0]])
+    assert change.estimate.sum() == pytest.approx(0)

@@ -94,3 +94,10 @@ def test_the_preview_imports_no_orchestration(command):
     imported = imported_by(command)
     assert "duckdb" in imported
     assert not imported & {"prefect", "great_expectations"}
+
+
+@pytest.mark.parametrize(("limit", "words"), [("1KB", "out of memory"), ("plenty", "such as")])
+def test_an_unworkable_memory_limit_is_explained(command, capsys, monkeypatch, limit, words):
+    monkeypatch.setenv("SURVEYMILL_MEMORY_LIMIT", limit)
+    assert main(command) == 2
+    assert words in capsys.readouterr().err

@@ -91,3 +91,11 @@ def test_many_sparse_domains_equal_residuals_formed_row_by_row():
     z = w * (y - x @ np.linalg.lstsq(x * d**0.5, y * d**0.5)[0])
     variance = 1000 * z.reshape(4, 1000, 200).var(axis=1, ddof=1).sum(axis=0)
     assert list(found.se) == pytest.approx(list(variance**0.5), rel=1e-9)
+
+
+def test_certain_psus_count_as_strata_of_their_own():
+    data = sample().query("stratum > 0 or psu == 0")
+    data = data.assign(p=np.where((data.stratum == 1) & (data.psu < 2), 1, 0.3))
+    design = CLUSTERED | {"probability": "p", "lonely_psu": "average"}
+    relabelled = data.assign(stratum=np.where(data.p == 1, 10 + data.psu, data.stratum))
+    pd.testing.assert_frame_equal(estimate(data, design=design), estimate(relabelled, design=design))

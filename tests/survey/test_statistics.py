@@ -139,3 +139,15 @@ def test_a_category_that_a_domain_lacks_has_a_korn_graubard_interval_from_zero()
     assert (row.term, row.estimate, row.ci_low) == ("b", 0, 0)
     assert row.ci_high == pytest.approx(1 - 0.025 ** (1 / 30))
     assert np.isnan(row.cv_pct)
+
+
+@pytest.mark.parametrize("method", ["taylor", "jackknife"])
+def test_a_regression_in_a_domain_of_small_values_ignores_the_large_ones(method):
+    data = sample(9)
+    data.loc[data.band != "a", ["x", "y"]] *= 1e8
+    model = {"name": "m", "statistic": "regression", "variable": "y", "predictors": ["x"]}
+    by_band, alone = (
+        estimate(data, model | domain, variance={"method": method})[["estimate", "se"]][:2]
+        for domain in ({"by": "band"}, {"where": "band = 'a'"})
+    )
+    pd.testing.assert_frame_equal(by_band, alone, rtol=1e-10)

@@ -28,7 +28,10 @@ def _preview(arguments: argparse.Namespace) -> None:
     from surveymill.estimation.preview import preview
     from surveymill.inputs import FileInputs
     from surveymill.spec import load_spec
+    from surveymill.store.faults import storage_faults
 
     spec = load_spec(arguments.spec)
     wave = periods.canonical(arguments.wave, spec.survey.frequency)
-    print_results(preview(spec, FileInputs(spec, arguments.spec.parent), wave, warn), arguments.format)
+    with storage_faults():
+        rows = preview(spec, FileInputs(spec, arguments.spec.parent), wave, warn)
+    print_results(rows, arguments.format)

@@ -22,13 +22,15 @@ def weights(arguments: argparse.Namespace) -> None:
     from surveymill.estimation.export import weighted_wave, write_weights
     from surveymill.inputs import FileInputs
     from surveymill.spec import load_spec
+    from surveymill.store.faults import storage_faults
     from surveymill.weighting import diagnostics
 
     if arguments.replicates and not arguments.output:
         raise InputError("--replicates adds columns to the exported file. Name that file with --output.")
     spec = load_spec(arguments.spec)
     name = periods.canonical(arguments.wave, spec.survey.frequency)
-    wave = weighted_wave(spec, FileInputs(spec, arguments.spec.parent), name, warn)
+    with storage_faults():
+        wave = weighted_wave(spec, FileInputs(spec, arguments.spec.parent), name, warn)
     if arguments.output:
         print(write_weights(wave, arguments.output, arguments.replicates), file=sys.stderr)
 

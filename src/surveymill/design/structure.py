@@ -138,8 +138,9 @@ class Design:
         lonely = int(self.psus.lonely.sum())
         if self.spec.lonely_psu != "average" or not lonely:
             return 1.0
-        stratum = self.levels[0].number
-        enumerated = int((np.bincount(stratum, self.psu_of_unit >= 0) == 0).sum())
+        # A certain PSU is a stratum that adds nothing. A stratum taken whole counts once, as in R.
+        counted_as = self.levels[1 if self.spec.probability else 0].number
+        enumerated = int((np.bincount(counted_as, self.psu_of_unit >= 0) == 0).sum())
         strata = len(self.psus.sizes) + enumerated
         return strata / (strata - lonely)
 

@@ -31,6 +31,13 @@ class Breakdown:
         conditions = list(dict.fromkeys(plan.complete for plan in plans))
         columns = [f"{value} as {name}" for name, value in self.keys.items()]
         columns += [f"any_value({c.stored}) as {c.stored}" for c in dict.fromkeys(stored)]
+        # Single precision, so that the last bits of a parallel sum cannot vary a centre.
+        self.centres = {
+            name: f"coalesce(try_cast(avg({number}) filter ({cells.weighs} and {plan.complete}) as float), 0)"
+            for plan in plans
+            for name, number in plan.centred.items()
+        }
+        columns += [f"{value}::double as {name}" for name, value in self.centres.items()]
         order = [f"try_cast({code} as double), {code}" for code in self.texts.values()] or ["_inside"]
         select = query(
             "aggregates/keys",

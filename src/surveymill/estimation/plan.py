@@ -1,12 +1,15 @@
 """An estimate of the spec, resolved against the columns of one wave."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
-from surveymill.database import query
+from surveymill.database import identifier, query
 from surveymill.reading import ROW, Column
 from surveymill.reading.conditions import condition
 from surveymill.spec.estimate import Estimate
 from surveymill.statistics.base import Recipe
+from surveymill.statistics.basic import Proportion
 from surveymill.statistics.recipes import RECIPES
 from surveymill.weighting.cells import Cells
 
@@ -18,6 +21,9 @@ class Plan:
         self.estimate, self.cells, self.table = estimate, cells, cells.rows.table
         self.numbers: list[Column] = []
         self.codes: list[Column] = []
+        self.centred: dict[
+            str, str
+        ] = {}  # the columns that the table of keys must have, with what they centre
         self.by = [self._column(name, "by") for name in estimate.by]
         self.where = "true"
         if estimate.where:
@@ -46,6 +52,17 @@ class Plan:
         select = query("aggregates/column_mean", wave=self.table.relation, number=number, scope=self._scope)
         # Rounded, so that the last bits of a parallel sum cannot vary it.
         return float(f"{self.cells.db.row(select)[0]:.6g}")
+
+    def centre(self, number: str) -> str:
+        name = identifier(f"_centre {self.estimate.name.encode().hex()} {len(self.centred)}")
+        self.centred[name] = number
+        return name
+
+    def show_categories_of(self, plans: Sequence["Plan"]) -> None:
+        """Give a proportion the categories of other waves, so that a share can rise from or fall to 0."""
+        if self.estimate.statistic == "proportion":
+            known = [code for plan in plans for code in plan.levels(plan.codes[0])]
+            self.recipe = replace(self.recipe, build=partial(Proportion, name=self.estimate.name, also=known))
 
     def levels(self, column: Column) -> list[str]:
         select = query(

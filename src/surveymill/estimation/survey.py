@@ -100,6 +100,10 @@ class SurveyEstimation:
     def aggregate(self) -> list[VarianceJob]:
         spec = self.spec
         general = [estimate for estimate in spec.estimate if is_general(spec, estimate)]
+        for estimate in filter(comparisons, general):
+            plans = [wave.plans[estimate.name] for wave in self.waves.values() if estimate.name in wave.plans]
+            for plan in plans:
+                plan.show_categories_of(plans)
         figures = {
             lag: tabulate(wave, [estimate for estimate in wave.estimates if estimate in general])
             for lag, wave in self.waves.items()

@@ -138,10 +138,11 @@ class _Tabulation:
 
     def _sum(self, grain: str, aggregates: list[str]) -> tuple[dict[str, NDArray[Any]], list[NDArray[Any]]]:
         breakdown = self.breakdown
+        columns = ", ".join(breakdown.keys | breakdown.centres)
         select = query(
             "aggregates/totals",
             weighted=self.wave.weights.rows,
-            table_keys=f"(select _key, {', '.join(breakdown.keys)} from {breakdown.table})",
+            table_keys=f"(select _key, {columns} from {breakdown.table})",
             matching=breakdown.join,
             scope=f"{breakdown.scope} and _d > 0",
             grain=grain,

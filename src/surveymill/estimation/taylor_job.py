@@ -1,7 +1,7 @@
 """Variances by linearisation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from surveymill.estimation.assemble import Precision, assemble
 from surveymill.estimation.figures import Series
 from surveymill.results import Row
 from surveymill.variance.forms import Form
-from surveymill.variance.taylor import overlap_form, taylor_form
+from surveymill.variance.taylor import has_overlap_form, overlap_form, taylor_form
 
 _MOST_PARTS = 8
 
@@ -47,6 +47,14 @@ def linearised(series: Series, forms: Forms | None = None) -> Precision:
 
     scores = {lag: figures.scores() for lag, figures in series.waves.items()}
     found = Precision({lag: form(lag, lag).variance(scores[lag]) for lag in scores})
+    designs = {lag: figures.design for lag, figures in series.waves.items()}
+    if not all(has_overlap_form(designs[a], designs[b]) for a, b in series.covarying):
+        # Brewer's approximation gives the correlations, which then scale Yates and Grundy's variances.
+        waves = {
+            lag: replace(one, design=replace(one.design, pairs=None)) for lag, one in series.waves.items()
+        }
+        found.correlation = linearised(replace(series, waves=waves)).correlation
+        return found
     for a, b in series.covarying:
         both = np.flatnonzero((series.places[a] >= 0) & (series.places[b] >= 0))
         covariance = np.zeros(len(series.places[0]))

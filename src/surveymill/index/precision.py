@@ -42,6 +42,13 @@ class Precision:
         self.variance = self._variance()
 
     def lonely_rules(self) -> list[list[Rule]]:
+        plan = self.prices.plan
+        adjusts = plan.spec.design.lonely_psu == "adjust" and any(d.psus.lonely.any() for d in self.designs)
+        if adjusts and plan.variance.method == "adjusted-ratio-biased":
+            raise InputError(
+                'The method "adjusted-ratio-biased" has no mean to measure a lonely PSU from.\n'
+                'Merge its stratum, set design.lonely_psu to "average" or "certainty", or use "taylor".'
+            )
         """For each panel. Only Taylor looks below the PSUs."""
         like = self.variance if self.variance.method == "taylor" else Variance(method="jackknife")
         return [lonely_rules(self.prices.db, design, [like]) for design in self.designs]

@@ -134,6 +134,9 @@ class WaveColumns(Protocol):
 
     def mean(self, number: str) -> float: ...
 
+    def centre(self, number: str) -> str:
+        """SQL for a value near the mean of a row's domain."""
+
     def levels(self, column: Column) -> list[str]: ...
 
 

@@ -1,5 +1,6 @@
 """Totals, ratios (a mean is one) and proportions, with their variances under simple random sampling."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -29,10 +30,11 @@ class Proportion(Smooth):
     undefined = "the weights add up to zero"
     is_share = True
 
-    def __init__(self, keys: Keys, totals: Floats, name: str) -> None:
+    def __init__(self, keys: Keys, totals: Floats, name: str, also: Sequence[str] = ()) -> None:
         super().__init__(keys, totals)
         assert keys.category is not None
-        self.terms = sorted(set(keys.category[(keys.n > 0) & (keys.domain >= 0)]), key=_numbers_first) or [""]
+        present = keys.category[(keys.n > 0) & (keys.domain >= 0)]
+        self.terms = sorted({*present, *also}, key=_numbers_first) or [""]
         if len(self.terms) > MAX_CATEGORIES:
             raise InputError(
                 f'The proportion "{name}" would have {len(self.terms):,} categories; the limit is '

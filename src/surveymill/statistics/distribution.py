@@ -96,7 +96,7 @@ class Quantiles(Distribution):
         low, high = (
             self._invert((share + sign * t * se).reshape(self.quantiles.shape)).ravel() for sign in (-1, 1)
         )
-        return (high - low) / (2 * t), low, high
+        return np.where(se == 0, 0, (high - low) / (2 * t)), low, high
 
 
 class Gini(Distribution):

@@ -20,14 +20,14 @@ _COLLINEAR = 1e-11
 class Regression(Smooth):
     undefined = "the predictors are collinear here"
 
-    def __init__(self, keys: Keys, totals: Floats, terms: list[str], centres: list[float]) -> None:
-        """`centres` are those of the predictors and, last, of the response."""
+    def __init__(self, keys: Keys, totals: Floats, terms: list[str]) -> None:
         super().__init__(keys, totals)
-        self.terms, self.centres = terms, np.array(centres)
+        self.terms = terms
 
     def formula(self, inputs: NDArray[Any]) -> NDArray[Any]:
         size = len(self.terms)
-        moments = np.moveaxis(inputs, 0, -1)
+        # The last inputs are the totals of the centres of the predictors and of the response.
+        moments, centres = np.moveaxis(inputs[:-size], 0, -1), np.moveaxis(inputs[-size:] / inputs[0], 0, -1)
         gram = np.empty((*moments.shape[:-1], size, size), dtype=inputs.dtype)
         rows, columns = np.triu_indices(size)
         gram[..., rows, columns] = gram[..., columns, rows] = moments[..., :-size]
@@ -37,13 +37,13 @@ class Regression(Smooth):
         singular = np.abs(np.linalg.eigvalsh(gram.real)).min(axis=-1) < _COLLINEAR
         gram[singular] = np.eye(size)
         coefficients = np.linalg.solve(gram, (moments[..., -size:] * scale)[..., None])[..., 0] * scale
-        coefficients[..., 0] += self.centres[-1] - coefficients[..., 1:] @ self.centres[:-1]
+        coefficients[..., 0] += centres[..., -1] - (coefficients[..., 1:] * centres[..., :-1]).sum(axis=-1)
         coefficients[singular] = np.nan
         return np.moveaxis(coefficients, -1, 0)
 
 
 def regression_recipe(estimate: Estimate, wave: WaveColumns) -> Recipe:
-    """Numbers are centred first, because raw cross-products of a column such as a year lose digits."""
+    """Numbers are centred in each domain, as raw cross-products of a column such as a year lose digits."""
     terms, columns, centres = ["intercept"], ["1"], []
     for name in estimate.predictors:
         if name in estimate.factors:
@@ -51,19 +51,19 @@ def regression_recipe(estimate: Estimate, wave: WaveColumns) -> Recipe:
             for level in wave.levels(factor)[1:]:
                 terms.append(f"{name}={level}")
                 columns.append(f"({factor.code()} = {literal(level)})::int")
-                centres.append(0.0)
+                centres.append("0")
         else:
             number = wave.number(name, "predictors")
             terms.append(name)
-            centres.append(wave.mean(number))
-            columns.append(f"({number} - {literal(centres[-1])})")
+            centres.append(wave.centre(number))
+            columns.append(f"({number} - {centres[-1]})")
     if len(terms) > MAX_TERMS:
         raise InputError(
             f'The regression "{estimate.name}" has {len(terms):,} terms; the limit is {MAX_TERMS}. '
             "Use fewer predictors, or group the categories of its factors."
         )
     response = wave.number(estimate.variable or "", "variable")
-    centres.append(wave.mean(response))
+    centres.append(wave.centre(response))
     measures = [f"{one} * {other}" for one, other in combinations_with_replacement(columns, 2)]
-    measures += [f"{column} * ({response} - {literal(centres[-1])})" for column in columns]
-    return Recipe(measures, partial(Regression, terms=terms, centres=centres))
+    measures += [f"{column} * ({response} - {centres[-1]})" for column in columns]
+    return Recipe(measures + centres, partial(Regression, terms=terms))

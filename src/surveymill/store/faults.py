@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import duckdb
 
+from surveymill.database import MEMORY_LIMIT
 from surveymill.errors import InputError
 
 _OUT_OF_ROOM = ("No space left on device", "Disk quota exceeded", "File too large")
@@ -25,7 +26,7 @@ def _lack_of_room(error: BaseException | None) -> str | None:
 
 @contextmanager
 def storage_faults() -> Iterator[None]:
-    """Say plainly that the disk is full, or that a file cannot be read or written."""
+    """Say plainly that the disk or the memory is full, or that a file cannot be read or written."""
     try:
         yield
     except PassingFault:
@@ -35,6 +36,11 @@ def storage_faults() -> Iterator[None]:
             raise PassingFault(
                 f"A file could not be written: {words}. Nothing stored is lost.\n"
                 "Make room on the disk of the home folder and of the temporary folder, then run this again."
+            ) from None
+        if isinstance(error, MemoryError | duckdb.OutOfMemoryException):
+            raise InputError(
+                "The computation ran out of memory. Nothing stored is lost.\n"
+                f"If {MEMORY_LIMIT} is set, raise it. If not, set it to half of the machine's memory."
             ) from None
         if isinstance(error, OSError | duckdb.IOException):
             raise PassingFault(

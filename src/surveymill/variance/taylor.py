@@ -1,10 +1,13 @@
 """The linearisation variance of a stratified multi-stage design, and its covariance with another wave."""
 
+from dataclasses import astuple
+
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from surveymill.arrays import Floats, scale_rows, summing
 from surveymill.design.structure import Design, Draws
+from surveymill.errors import InputError
 from surveymill.variance.forms import Deviations, Form
 
 
@@ -30,6 +33,15 @@ def taylor_form(design: Design, fpc: bool = True) -> Form:
     return Form(deviations, deviations, weight)
 
 
+def has_overlap_form(one: Design, other: Design) -> bool:
+    """Yates and Grundy's form carries over only to another wave of the very same sample."""
+    if not one.pairs or not other.pairs:
+        return True
+    parts = ((one.draws.key, other.draws.key), (one.draws.probability, other.draws.probability))
+    same_pairs = np.array_equal(astuple(one.pairs), astuple(other.pairs))
+    return same_pairs and all(np.array_equal(*part) for part in parts)
+
+
 def overlap_form(one: Design, other: Design, fpc: bool = True) -> Form:
     """The covariance of two waves, from the draws that both hold.
 
@@ -37,6 +49,14 @@ def overlap_form(one: Design, other: Design, fpc: bool = True) -> Form:
     each stratum adds a term for the contrast between the common draws and the rest. That term makes the
     estimator unbiased at any sample size, while the correlation stays between -1 and 1 (docs/methods.md).
     """
+    if fpc and not has_overlap_form(one, other):
+        raise InputError(
+            f"The samples of {one.source} and {other.source} overlap in part, and joint probabilities do not "
+            "give their covariance.\nRemove design.joint_probabilities, to use Brewer's approximation."
+        )
+    if fpc and one.pairs:
+        first_form, second_form = taylor_form(one), taylor_form(other)
+        return Form(first_form.left, second_form.left, first_form.weight)
     (left, left_terms, left_weight), (right, right_terms, right_weight) = (
         _stages(one, fpc),
         _stages(other, fpc),
