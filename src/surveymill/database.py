@@ -4,7 +4,8 @@ import itertools
 import os
 import tempfile
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -18,6 +19,8 @@ from numpy.typing import NDArray
 from surveymill.errors import InputError
 
 MEMORY_LIMIT = "SURVEYMILL_MEMORY_LIMIT"
+# Up to here DuckDB sums on one thread, so keeping rows in order makes figures repeat to the last bit.
+MOST_ROWS_IN_ORDER = 50_000
 
 
 @cache
@@ -100,6 +103,15 @@ class Database:
 
             self.connection.from_arrow(pyarrow.table(dict(columns))).create(name)
         return name
+
+    @contextmanager
+    def in_any_order(self, rows: int) -> Iterator[None]:
+        """Let queries on many rows return them in any order, which lets every core work."""
+        self.connection.execute(f"set preserve_insertion_order = {rows <= MOST_ROWS_IN_ORDER}")
+        try:
+            yield
+        finally:
+            self.connection.execute("set preserve_insertion_order = true")
 
     def drop(self, table: str) -> None:
         self.connection.execute(f"drop table {table}")

@@ -13,8 +13,7 @@ from surveymill.errors import InputError
 REFUSED, INTERRUPTED = 2, 130
 
 # Each module has `register(commands)`, which adds its parsers and sets their `action`.
-COMMAND_MODULES = ("start", "estimate",
-    "weights", "run", "audit", "deploy", "study")
+COMMAND_MODULES = ("start", "estimate", "weights", "run", "audit", "deploy", "study")
 
 
 def build_parser() -> argparse.ArgumentParser:

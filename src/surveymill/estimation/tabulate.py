@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from surveymill.arrays import Ints, Sparse, sparse_alike
-from surveymill.database import query
+from surveymill.database import MOST_ROWS_IN_ORDER, query
 from surveymill.estimation.breakdown import Breakdown
 from surveymill.estimation.figures import Figures, Sums
 from surveymill.estimation.plan import Plan
@@ -20,8 +20,6 @@ from surveymill.statistics.basic import srs_variance
 from surveymill.weighting.steps import Weighting
 
 MOST_ROWS_IN_ONE_PASS = 2_000_000
-# Up to here DuckDB sums on one thread, so ordering its output makes the figures repeat to the last bit.
-_MOST_ROWS_IN_ORDER = 50_000
 
 # The sums of each measure, and the units × keys counts of each counter.
 _Matrices = tuple[list[Sums], list[Sparse]]
@@ -148,7 +146,7 @@ class _Tabulation:
             grain=grain,
             sums=", ".join(f"{aggregate} as sum_{place}" for place, aggregate in enumerate(aggregates)),
         )
-        in_order = f" order by {grain}, _key" if breakdown.eligible.sum() <= _MOST_ROWS_IN_ORDER else ""
+        in_order = f" order by {grain}, _key" if breakdown.eligible.sum() <= MOST_ROWS_IN_ORDER else ""
         found = self.wave.db.arrays(select + in_order)
         return found, [found.pop(f"sum_{place}") for place in range(len(aggregates))]
 

@@ -38,7 +38,9 @@ class Prices:
     def reported(self) -> str:
         rows = self.files.reported(self.items, range(self.plan.now + 1))
         kept = "arrival, t, item_number, price, unreadable is not null as unreadable"
-        return self.db.table("reported", f"select {kept} from ({rows})")
+        (items,) = self.db.row(f"select count(*) from {self.items}")
+        with self.db.in_any_order(items * (self.plan.now + 1)):
+            return self.db.table("reported", f"select {kept} from ({rows})")
 
     @cached_property
     def checked(self) -> str:

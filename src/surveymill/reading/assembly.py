@@ -41,7 +41,8 @@ def assemble(request: Request, content: Content) -> Table:
     select = query("reading/rows", values=values, place=content.row, source=content.source)
     renamed = {old: new for old, new in zip(found, names, strict=True) if old != new}
     detected = {key: fact for key, fact in (content.detected | {"renamed": renamed}).items() if fact}
-    return Table(request.db.view("input", select), request.label, {c.name: c for c in columns}, detected)
+    relation = (request.db.table if content.is_worth_copying else request.db.view)("input", select)
+    return Table(relation, request.label, {c.name: c for c in columns}, detected)
 
 
 def check_missing_columns(table: Table, options: Reading, used_by: str) -> None:

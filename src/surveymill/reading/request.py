@@ -54,6 +54,7 @@ class Content:
     row: str  # SQL for a row's place, from 1
     columns: list[tuple[Column, str]]  # each with SQL for its value
     detected: dict[str, Any] = field(default_factory=dict)
+    is_worth_copying: bool = False
 
 
 def parquet_source(path: Path) -> str:

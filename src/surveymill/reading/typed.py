@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from surveymill.database import identifier, literal
+from surveymill.database import identifier, literal, query
 from surveymill.errors import InputError, first_few, quoted
 from surveymill.reading.assembly import check_width
 from surveymill.reading.cells import trimmed
@@ -15,6 +16,7 @@ from surveymill.reading.table import TEXT, Column, folded
 if TYPE_CHECKING:
     import pandas as pd
 
+_LARGE_ROW_GROUP, _MOST_BYTES_COPIED = 400_000, 200_000_000
 _KEPT_TYPE = re.compile(
     r"U?(TINYINT|SMALLINT|INTEGER|BIGINT)|DOUBLE|FLOAT|DECIMAL\(\d+,\d+\)|BOOLEAN|DATE|TIMESTAMP"
 )
@@ -40,14 +42,16 @@ def _content(request: Request, source: str, row: str, names: Sequence[str], **de
 
 
 def read_parquet(request: Request, path: Path) -> Content:
-    """A view on the file: nothing is copied or scanned."""
+    """A view on the file, unless it is small and its row groups are too large for cores to share."""
     source = parquet_source(path)
     names = _top_level(
         request.db.rows(f"select name, num_children from parquet_schema({path_literal(path)})")
     )
     hidden = "file_row_number" in map(str.lower, names)
     row = "row_number() over ()" if hidden else "file_row_number + 1"
-    return _content(request, source, row, names, format="parquet")
+    largest_group, size = request.db.row(query("reading/row_groups", path=path_literal(path)))
+    content = _content(request, source, row, names, format="parquet")
+    return replace(content, is_worth_copying=largest_group > _LARGE_ROW_GROUP and size <= _MOST_BYTES_COPIED)
 
 
 def _top_level(schema: list[tuple[Any, ...]]) -> list[str]:
