@@ -37,7 +37,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(
-            f"Cannot read the spec {path}: {error.strerror}. Check the path, or start one with `surveymill init`."
+            f"Cannot read the spec {path}: {error.strerror}. Check the path, or run `surveymill init`."
         ) from None
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
