@@ -246,11 +246,12 @@ def test_every_method_follows_a_rotation_with_a_lonely_company(tmp_path, method)
     )
     for link, items in survey.samples.items():
         survey.samples[link] = [replace(i, stratum="lone") if i.company == "c1" else i for i in items]
+    adding = "average" if method == "adjusted-ratio-biased" else "adjust"
     se = {
         policy: replace(survey, design={"lonely_psu": policy}).estimate(tmp_path)["all", "pct_5"].se
-        for policy in ("certainty", "adjust")
+        for policy in ("certainty", adding)
     }
-    assert se["adjust"] > se["certainty"] > 0
+    assert se[adding] > se["certainty"] > 0
 
 
 def test_the_large_scale_paths_give_the_same_variances(tmp_path, monkeypatch):

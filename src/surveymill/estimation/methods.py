@@ -43,7 +43,3 @@ def check_methods(spec: Spec) -> None:
             )
     if faults:
         raise InputError("\n".join(faults))
-    if uses_papers(spec):
-        from surveymill.papers.scope import check_scope
-
-        check_scope(spec, [estimate for estimate in spec.estimate if not is_general(spec, estimate)])
