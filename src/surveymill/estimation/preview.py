@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 
 from surveymill.checks.rules import enforce, evaluate
 from surveymill.database import Database
@@ -78,7 +79,9 @@ def preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]) 
 
     estimations = open_estimations(spec, inputs, wave, with_open_waves=False)
     try:
-        rows = compute(spec, estimations, warn)
+        with ThreadPoolExecutor(1) as background:  # These load while DuckDB reads the wave.
+            background.map(import_module, ["scipy.linalg"] * bool(spec.calibration) + ["scipy.special"])
+            rows = compute(spec, estimations, warn)
         assign_flags(spec, rows, estimations)
         if spec.check:
             _warn_of_declared_checks(estimations[0].db, spec, inputs, wave, warn)

@@ -1,7 +1,7 @@
-"""Confidence intervals and coefficients of variation."""
+"""Confidence intervals and coefficients of variation. SciPy loads `scipy.special` on its first use."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from surveymill.arrays import Floats, Ints
 
@@ -12,9 +12,9 @@ _NOISE = 1e-12
 def t_quantile(df: Ints | Floats, confidence: float) -> Floats:
     """Student's two-sided critical value; NaN where there are no degrees of freedom."""
     distinct, place = np.unique(df, return_inverse=True)
-    return np.asarray(special.stdtrit(np.where(distinct > 0, distinct, np.nan), (1 + confidence) / 2), float)[
-        place
-    ]
+    return np.asarray(
+        scipy.special.stdtrit(np.where(distinct > 0, distinct, np.nan), (1 + confidence) / 2), float
+    )[place]
 
 
 def standard_error(variance: Floats, size: Floats) -> Floats:
@@ -31,8 +31,8 @@ def logit_interval(share: Floats, se: Floats, t: Floats) -> tuple[Floats, Floats
     """A t interval on the logit scale. There is none for a share that is not inside (0, 1)."""
     inside = np.where((share > 0) & (share < 1), share, np.nan)
     half_width = t * se / (inside * (1 - inside))
-    centre = special.logit(inside)
-    return special.expit(centre - half_width), special.expit(centre + half_width)
+    centre = scipy.special.logit(inside)
+    return scipy.special.expit(centre - half_width), scipy.special.expit(centre + half_width)
 
 
 def korn_graubard_interval(
@@ -44,6 +44,6 @@ def korn_graubard_interval(
     effective = np.where(usable, share * (1 - share) / np.where(usable, se, 1) ** 2, n)
     effective = effective * (t_quantile(n - 1, confidence) / t_quantile(df, confidence)) ** 2
     hits, misses, tail = effective * share, effective * (1 - share), (1 - confidence) / 2
-    low = np.where(hits == 0, 0, special.betaincinv(hits, misses + 1, tail))
-    high = np.where(misses == 0, 1, special.betaincinv(hits + 1, misses, 1 - tail))
+    low = np.where(hits == 0, 0, scipy.special.betaincinv(hits, misses + 1, tail))
+    high = np.where(misses == 0, 1, scipy.special.betaincinv(hits + 1, misses, 1 - tail))
     return low, high
