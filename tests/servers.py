@@ -67,8 +67,11 @@ class Api:
             return httpx.get(f"{self.url}/health", trust_env=False).is_success
 
     def post(self, path, **body):
-        answer = httpx.post(f"{self.url}/{path}", json=body, timeout=PATIENCE, trust_env=False)
-        return answer.raise_for_status().json()
+        def unless_busy():  # Prefect answers 503 to errors that a client should retry, as its own does.
+            answer = httpx.post(f"{self.url}/{path}", json=body, timeout=PATIENCE, trust_env=False)
+            return answer.status_code != 503 and answer
+
+        return wait_for(unless_busy, f"an answer to {path}").raise_for_status().json()
 
     def deployment(self, name):
         return next(iter(self.post("deployments/filter", deployments={"name": {"any_": [name]}})), None)
