@@ -1,4 +1,4 @@
--- The unweighted mean of a column, about which a regression centres it.
+-- The unweighted mean of a column, about which a slope centres it.
 -- One row.
 select coalesce(avg($number), 0) as mean
 from $wave

@@ -1,7 +1,7 @@
 """A rule says what one SQL expression must satisfy on every row of a relation."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from surveymill.database import Database, literal, query
@@ -100,3 +100,9 @@ def enforce(db: Database, rules: Sequence[Rule]) -> list[Finding]:
     if blocking := [found.message for found in findings if found.rule.blocking]:
         raise InputError("\n\n".join(blocking))
     return findings
+
+
+def enforce_and_warn(db: Database, rounds: Iterable[Sequence[Rule]], warn: Callable[[str], None]) -> None:
+    for rules in rounds:
+        for found in enforce(db, rules):
+            warn(found.message)

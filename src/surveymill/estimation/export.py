@@ -9,7 +9,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from surveymill.arrays import Floats, blocks
-from surveymill.checks.rules import enforce
+from surveymill.checks.rules import enforce_and_warn
 from surveymill.database import Database
 from surveymill.errors import InputError
 from surveymill.estimation.wave import Wave
@@ -29,11 +29,8 @@ def weighted_wave(spec: Spec, inputs: Inputs, name: str, warn: Callable[[str], N
     # A count of rows stands in for the estimates, so that the wave is set up for the method of [variance].
     count = Estimate(name="count", statistic="expression", expression="count()")
     wave = Wave(Database(), spec, inputs, name, [count], matched=False)
-    for rules in wave.rules():
-        for found in enforce(wave.db, rules):
-            warn(found.message)
-    for found in enforce(wave.db, weight_rules(wave.weights, spec.calibration, wave.table.label)):
-        warn(found.message)
+    enforce_and_warn(wave.db, wave.rules(), warn)
+    enforce_and_warn(wave.db, [weight_rules(wave.weights, spec.calibration, wave.table.label)], warn)
     return wave
 
 

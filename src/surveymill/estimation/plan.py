@@ -21,9 +21,8 @@ class Plan:
         self.estimate, self.cells, self.table = estimate, cells, cells.rows.table
         self.numbers: list[Column] = []
         self.codes: list[Column] = []
-        self.centred: dict[
-            str, str
-        ] = {}  # the columns that the table of keys must have, with what they centre
+        # The columns that the table of keys must have, with what they centre.
+        self.centred: dict[str, str] = {}
         self.by = [self._column(name, "by") for name in estimate.by]
         self.where = "true"
         if estimate.where:
@@ -57,12 +56,6 @@ class Plan:
         name = identifier(f"_centre {self.estimate.name.encode().hex()} {len(self.centred)}")
         self.centred[name] = number
         return name
-
-    def show_categories_of(self, plans: Sequence["Plan"]) -> None:
-        """Give a proportion the categories of other waves, so that a share can rise from or fall to 0."""
-        if self.estimate.statistic == "proportion":
-            known = [code for plan in plans for code in plan.levels(plan.codes[0])]
-            self.recipe = replace(self.recipe, build=partial(Proportion, name=self.estimate.name, also=known))
 
     def levels(self, column: Column) -> list[str]:
         select = query(
@@ -100,3 +93,11 @@ class Plan:
 
     def _column(self, name: str, key: str) -> Column:
         return self.table.column(name, self._used_by(key))
+
+
+def share_categories(plans: Sequence[Plan]) -> None:
+    """Give a proportion the categories of all its waves, so that a share can rise from or fall to 0."""
+    if plans[0].estimate.statistic == "proportion":
+        known = [code for plan in plans for code in plan.levels(plan.codes[0])]
+        for plan in plans:
+            plan.recipe = replace(plan.recipe, build=partial(Proportion, name=plan.estimate.name, also=known))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 
-from surveymill.checks.rules import enforce, evaluate
+from surveymill.checks.rules import enforce_and_warn, evaluate
 from surveymill.database import Database
 from surveymill.estimation.steps import Estimation, VarianceJob
 from surveymill.inputs import Inputs, Source
@@ -50,12 +50,9 @@ def in_spec_order(spec: Spec, rows: Sequence[Row]) -> list[Row]:
 
 
 def check_and_weight(estimation: Estimation, warn: Callable[[str], None]) -> None:
-    for rules in estimation.input_rules():
-        for found in enforce(estimation.db, rules):
-            warn(found.message)
+    enforce_and_warn(estimation.db, estimation.input_rules(), warn)
     estimation.weight()
-    for found in enforce(estimation.db, estimation.weight_rules()):
-        warn(found.message)
+    enforce_and_warn(estimation.db, [estimation.weight_rules()], warn)
 
 
 def _run(job: VarianceJob) -> list[Row]:

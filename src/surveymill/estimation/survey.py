@@ -9,6 +9,7 @@ from surveymill.checks.rules import Rule
 from surveymill.database import Database
 from surveymill.estimation.figures import Series, comparisons
 from surveymill.estimation.methods import check_methods, is_general, uses_papers
+from surveymill.estimation.plan import share_categories
 from surveymill.estimation.replicate_job import ReplicateJob
 from surveymill.estimation.steps import Diagnostics, VarianceJob
 from surveymill.estimation.tabulate import tabulate
@@ -106,8 +107,7 @@ class SurveyEstimation:
         general = [estimate for estimate in spec.estimate if is_general(spec, estimate)]
         for estimate in filter(comparisons, general):
             plans = [wave.plans[estimate.name] for wave in self.waves.values() if estimate.name in wave.plans]
-            for plan in plans:
-                plan.show_categories_of(plans)
+            share_categories(plans)
         figures = {
             lag: tabulate(wave, [estimate for estimate in wave.estimates if estimate in general])
             for lag, wave in self.waves.items()

@@ -13,11 +13,8 @@ from surveymill.arrays import Floats, Ints, Sparse, summing
 from surveymill.design.structure import Design, Draws
 from surveymill.index.sums import first_psus
 from surveymill.spec.variance import Variance
-from surveymill.variance.replicates import DesignReplicates
+from surveymill.variance.replicates import LONELY_STEP, DesignReplicates
 from surveymill.variance.schemes import Scheme
-
-# The replicate of a lonely PSU halves its weight, as for totals, so that no cell is emptied.
-_LONELY_STEP = 0.5
 
 
 @dataclass(frozen=True)
@@ -165,7 +162,7 @@ def jackknife(designs: Sequence[Design], fpc: bool) -> LocalReplicates:
     for design, psu, stratum in zip(designs, deleted, kinds, strict=True):
         psus, sizes = design.psus, design.psus.sizes
         gain = np.where(sizes > 1, 1 / np.maximum(sizes - 1, 1), 0)[psus.stratum]
-        loss = np.where(psus.lonely, _LONELY_STEP, 1 + gain)
+        loss = np.where(psus.lonely, LONELY_STEP, 1 + gain)
         own.append(summing(psu, len(psus), -np.append(loss, 0)[psu]).T.tocsr())
         shared.append(summing(stratum, len(sizes)).T.tocsr() @ summing(psus.stratum, len(sizes), gain))
     return LocalReplicates(side_by_side(own), side_by_side(shared), kind, rises[rank, company])
@@ -175,7 +172,7 @@ def _factors(design: Design, fpc: bool) -> Floats:
     """The factor on the square of each PSU's replicate."""
     psus = design.psus
     regular = (1 - psus.mean_probability * fpc) * (1 - 1 / psus.sizes) * design.lonely_inflation
-    lonely = (design.spec.lonely_psu == "adjust") * (1 - psus.probability * fpc) / _LONELY_STEP**2
+    lonely = (design.spec.lonely_psu == "adjust") * (1 - psus.probability * fpc) / LONELY_STEP**2
     return np.where(psus.lonely, lonely, regular[psus.stratum])
 
 

@@ -15,7 +15,7 @@ from surveymill.variance import hadamard, schemes
 DEFAULT_BOOTSTRAP_REPLICATES, DEFAULT_DIFFERENCE_REPLICATES, DEFAULT_JACKKNIFE_GROUPS = 500, 80, 30
 
 # The replicate of a lonely PSU goes only halfway to deleting it, so that no weighting cell is emptied.
-_LONELY_STEP = 0.5
+LONELY_STEP = 0.5
 
 
 class Replicates(Protocol):
@@ -59,7 +59,7 @@ class DesignReplicates:
         self.varied = np.flatnonzero(~psus.lonely)
         self.scheme = _scheme(design, psus.take(self.varied), variance, order)
         self.adjusted = np.flatnonzero(psus.lonely & (design.spec.lonely_psu == "adjust"))
-        lonely_scale = (1 - psus.probability[self.adjusted] * variance.fpc) / _LONELY_STEP**2
+        lonely_scale = (1 - psus.probability[self.adjusted] * variance.fpc) / LONELY_STEP**2
         self.scale: Floats = np.concatenate([self.scheme.scale * design.lonely_inflation, lonely_scale])
 
     def multipliers(self, replicates: Ints) -> Floats:
@@ -74,9 +74,9 @@ class DesignReplicates:
             return result
         result[np.ix_(self.varied, regular)] = self.scheme.multipliers(replicates[regular])
         # A total then moves by the lonely PSU's distance from the mean of all PSUs, as under linearisation.
-        result[:, ~regular] += _LONELY_STEP / self.design.psu_count
+        result[:, ~regular] += LONELY_STEP / self.design.psu_count
         lonely = self.adjusted[replicates[~regular] - len(self.scheme.scale)]
-        result[lonely, np.flatnonzero(~regular)] -= _LONELY_STEP
+        result[lonely, np.flatnonzero(~regular)] -= LONELY_STEP
         return result
 
     def describe(self, replicate: int) -> str:
