@@ -16,7 +16,7 @@ from surveymill.results import Row
 from surveymill.store import ingest as intake
 from surveymill.store.assemble import Tables, assemble, write_weights
 from surveymill.store.commit import commit, keep_as_draft
-from surveymill.store.figures import in_force
+from surveymill.store.figures import bearing_on
 from surveymill.store.finality import kept_final, still_open
 from surveymill.store.run import Run
 from surveymill.store.vintages import Vintage
@@ -89,7 +89,8 @@ def protect(
     """Apply the publication rules, pass the release gate, and write the files into the run's parcel."""
     spec, vintages = run.spec(), run.earlier_releases()
     computed = in_spec_order(spec, [row for table in estimates for row in table.load()])
-    rows, earlier = still_open(computed, run.wave, vintages, run.reopen), in_force(vintages)
+    rows = still_open(computed, run.wave, vintages, run.reopen)
+    earlier = bearing_on(rows, vintages, spec.publication)
     with ready_for(run, Step.PROTECT) as estimations:
         review = assign_flags(spec, rows, estimations)
         tables = Tables(rows, kept_final(apply_rules(spec, rows, earlier, review), vintages), earlier, review)

@@ -5,6 +5,12 @@ import shutil
 import pytest
 from cycling import edit, read_csv, refusal, release, sql, succeed, vintages, write_index
 
+from surveymill.results import Row
+from surveymill.spec.publication import Publication
+from surveymill.store.figures import bearing_on
+from surveymill.store.home import Home
+from surveymill.store.vintages import released
+
 pytestmark = pytest.mark.usefixtures("sql_gates")
 
 
@@ -72,3 +78,24 @@ def test_new_weights_cannot_shift_the_final_past(folder):
     message = refusal(*command(folder, "2025-04"))
     assert "The index of 2025-02 is final" in message and "prices code=all" in message
     assert vintages(folder / "home") == ["2025-02/v1", "2025-03/v1"]
+
+
+@pytest.mark.parametrize(
+    ("rules", "waves"), [(None, ["2025-03"]), (Publication(min_n=2), ["2025-02", "2025-03"])]
+)
+def test_a_release_loads_only_the_months_that_bear_on_it(folder, rules, waves):
+    rows = [
+        Row("2025-03", "prices", (), "", "pct_1", 1.0, other_waves=("2025-02",)),
+        Row("2025-04", "prices", (), "", "pct_1", 1.0, other_waves=("2025-03",)),
+    ]
+    found = bearing_on(rows, released(Home.existing(folder / "home"), "prices"), rules)
+    select = f"select wave, domain, measure, estimate from latest where wave in {waves}"
+    assert [(row.wave, row.domain, row.measure, row.estimate) for row in found] == sql(
+        folder / "home", select
+    )
+
+
+def test_a_chart_shows_the_months_before_those_too(folder):
+    succeed(*command(folder, "2025-04"))
+    page = (folder / "home/releases/prices/2025-04/v1/bulletin.html").read_text()
+    assert "in January 2025 to" in page.partition('role="img"')[2].partition(">")[0]

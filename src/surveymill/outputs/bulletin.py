@@ -118,9 +118,20 @@ def _since_rebasing(topic: Topic, series: dict[str, dict[str, Row]]) -> list[Row
     return [row for wave, row in levels.items() if wave >= start]
 
 
-def _charts(release: Release, topic: Topic, series: Sequence[Series], earlier: Sequence[Row]) -> list[Chart]:
+def _leading(release: Release, topic: Topic, series: Sequence[Series]) -> list[Series]:
+    """The series of a topic that get a chart."""
+    has_charts = topic.tree or len(series) <= MOST_CHARTS or topic.name == release.rows[0].name
+    return sorted(series, key=lambda one: one.depth)[:MOST_CHARTS] if has_charts else []
+
+
+def charted(release: Release) -> list[Row]:
+    """The rows whose past the charts show."""
+    leading = (_leading(release, topic, topic.series(release.wave)) for topic in topics_of(release))
+    return [row for series in leading for one in series for row in one.rows.values()]
+
+
+def _charts(release: Release, topic: Topic, leading: Sequence[Series], earlier: Sequence[Row]) -> list[Chart]:
     frequency = release.spec.survey.frequency
-    leading = sorted(series, key=lambda one: one.depth)[:MOST_CHARTS]
     past: dict[object, dict[str, dict[str, Row]]] = {(s.codes, s.term): defaultdict(dict) for s in leading}
     for row in (*earlier, *topic.rows):
         if (row.codes, row.term) in past and row.wave <= release.wave:
@@ -152,7 +163,7 @@ def _section(release: Release, topic: Topic, earlier: Sequence[Row]) -> Section:
     order = list(dict.fromkeys(row.measure for row in rows))
     levels = [value for row in rows if row.measure == "level" for value in span_of(row)]
     comparable = len(series) > 1 and levels and len(measures) <= 2 and not topic.has_own_units
-    charted = topic.tree or len(series) <= MOST_CHARTS or topic.name == release.rows[0].name
+    leading = _leading(release, topic, everything)
     notes = Counter(note for one in series for note in _notes(one))
     common = [note for note, count in notes.items() if count == len(series)]
     return Section(
@@ -164,7 +175,7 @@ def _section(release: Release, topic: Topic, earlier: Sequence[Row]) -> Section:
         _symbols(rows, len(rows) < len(series) * len(order)),
         common,
         {note: place for place, note in enumerate((n for n in notes if n not in common), 1)},
-        _charts(release, topic, series, earlier) if charted else [],
+        _charts(release, topic, leading, earlier) if leading else [],
     )
 
 

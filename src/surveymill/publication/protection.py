@@ -13,7 +13,7 @@ from surveymill.spec.publication import Publication
 
 
 def protect(spec: Spec, rows: Sequence[Row], earlier: Sequence[Row], review: Review) -> list[Row]:
-    """A public copy of each row. `earlier` is the latest public rows of every wave released so far."""
+    """A public copy of each row. `earlier` is the public rows in force that bear on them."""
     rules = spec.publication or Publication()
     roundings = {name: rules.rounding_of(name) for name in {row.name for row in rows}}
     public = [rounded(row, roundings[row.name]) for row in rows]

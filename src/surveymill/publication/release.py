@@ -28,7 +28,7 @@ class Release:
     time: datetime.datetime
     reason: str | None
     rows: Sequence[Row]
-    earlier: Sequence[Row] = ()
+    earlier: Sequence[Row] = ()  # the past of the series that are charted
     revisions: Sequence[Revision] = ()
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     checks: Sequence[CheckOutcome] = ()

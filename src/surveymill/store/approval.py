@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from surveymill.errors import InputError, first_few
 from surveymill.publication import revisions
 from surveymill.store.commit import commit, recover
-from surveymill.store.figures import in_force, read_rows
+from surveymill.store.figures import bearing_on, read_rows
 from surveymill.store.files import file_hash, link_or_copy
 from surveymill.store.home import Home
 from surveymill.store.manifest import Approval
@@ -38,13 +38,10 @@ def _refuse_if_overtaken(home: Home, draft: Parcel) -> None:
     then = [one for one in now if one.manifest.sequence <= manifest.basis]
     if len(then) == len(now):
         return
-    again, public = (
-        recompute(vintage, [home.snapshots, draft.snapshots], now),
-        read_rows(vintage.internal / PUBLISHED),
-    )
-    if differences(public, again.public) or revisions.compare(in_force(then), public) != revisions.compare(
-        again.earlier, public
-    ):
+    again = recompute(vintage, [home.snapshots, draft.snapshots], now)
+    public = read_rows(vintage.internal / PUBLISHED)
+    revised = revisions.compare(bearing_on(public, then), public)
+    if differences(public, again.public) or revised != revisions.compare(again.earlier, public):
         raise InputError(
             f"The draft of {manifest.title} was made before {now[-1].manifest.title} was released, which "
             "changes what it would publish.\nRun the wave again, and approve the new draft."

@@ -4,19 +4,20 @@ import json
 import shutil
 import uuid
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 
 from surveymill.estimation.steps import Diagnostics, Estimation
 from surveymill.estimation.survey import SurveyEstimation
 from surveymill.outputs import write_release
+from surveymill.outputs.bulletin import charted
 from surveymill.publication import revisions
 from surveymill.publication.release import CheckOutcome, Release
 from surveymill.publication.review import Review
 from surveymill.results import Row
 from surveymill.spec import Spec
 from surveymill.spec.variance import METHOD_KEYS
-from surveymill.store.figures import write_revisions, write_rows
+from surveymill.store.figures import past_of, write_revisions, write_rows
 from surveymill.store.files import file_hash, folder_hashes
 from surveymill.store.finality import made_final
 from surveymill.store.ingest import fingerprint
@@ -27,7 +28,7 @@ from surveymill.store.vintages import DIAGNOSTICS, PUBLISHED, RESULTS, REVISIONS
 
 @dataclass(frozen=True)
 class Tables:
-    """A release's figures before and after protection, and the public ones that stood before it."""
+    """A release's figures before and after protection, and the public ones that bear on them."""
 
     rows: list[Row]
     public: list[Row]
@@ -82,12 +83,12 @@ def assemble(
         time=datetime.now(UTC),
         reason=reason or None,
         rows=tables.public,
-        earlier=tables.earlier,
         revisions=revisions.compare(tables.earlier, tables.public),
         diagnostics={name: value for one in diagnostics for name, value in one.summary.items()},
         checks=[CheckOutcome(check.gate, check.name, not check.failed) for check in checks],
         trees=tables.review.trees,
     )
+    release = replace(release, earlier=past_of(charted(release), vintages))
     shutil.rmtree(parcel.public, ignore_errors=True)  # A retry starts afresh.
     parcel.public.mkdir()
     write_release(release, parcel.public)

@@ -17,6 +17,7 @@ from surveymill.errors import InputError
 from surveymill.publication import revisions
 from surveymill.reading.request import path_literal
 from surveymill.results import COLUMNS, COUNT_COLUMNS, TEXT_COLUMNS, Row
+from surveymill.spec.publication import Publication
 from surveymill.store.files import file_hash
 from surveymill.store.vintages import PUBLISHED, Vintage
 
@@ -101,10 +102,38 @@ def stamped(vintage: Vintage, name: str) -> str:
     )
 
 
-def in_force(vintages: Sequence[Vintage]) -> list[Row]:
-    """The public figures that stand after these releases, as the view `latest` gives them."""
+def _in_force(vintages: Sequence[Vintage], wanted: str) -> list[Row]:
+    """Some of the public figures that stand after these releases, as the view `latest` gives them."""
     if not vintages:
         return []
     figures = " union all by name ".join(f"({stamped(vintage, PUBLISHED)})" for vintage in vintages)
+    select = query(
+        "warehouse/wanted", latest=query("warehouse/latest", figures=f"({figures})"), wanted=wanted
+    )
     with closing(Database()) as db:
-        return _rows(db.connection.sql(query("warehouse/latest", figures=f"({figures})")).to_arrow_table())
+        return _rows(db.connection.sql(select).to_arrow_table())
+
+
+def bearing_on(
+    rows: Sequence[Row], vintages: Sequence[Vintage], rules: Publication | None = None
+) -> list[Row]:
+    """The figures in force that a release's rows are checked against, however many years the home holds.
+
+    They start at the first wave that it repeats, or at the last one released before it. Rules that withhold
+    also ask what is public of the waves that its changes reach back to.
+    """
+    waves = {row.wave for row in rows}
+    latest = max(waves, default="")
+    waves.add(max((one.manifest.wave for one in vintages if one.manifest.wave < latest), default=""))
+    if rules and rules.withholds:
+        waves.update(wave for row in rows for wave in row.other_waves)
+    since = min(waves)
+    return _in_force([one for one in vintages if one.manifest.wave >= since], f"wave >= {literal(since)}")
+
+
+def past_of(series: Sequence[Row], vintages: Sequence[Vintage]) -> list[Row]:
+    """The figures in force, in every wave, of a few rows' estimates and domains."""
+    if not series:
+        return []
+    names, domains = (", ".join({literal(getattr(row, key)) for row in series}) for key in ("name", "domain"))
+    return _in_force(vintages, f"name in ({names}) and domain in ({domains})")

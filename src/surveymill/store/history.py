@@ -6,7 +6,7 @@ from surveymill import periods
 from surveymill.errors import InputError, first_few
 from surveymill.publication import revisions
 from surveymill.spec import load_spec
-from surveymill.store.figures import in_force, intact, read_rows
+from surveymill.store.figures import bearing_on, intact, read_rows
 from surveymill.store.home import Home
 from surveymill.store.vintages import PUBLISHED, SPEC, Vintage, drafts, newest_of, released
 
@@ -70,7 +70,7 @@ def revisions_between(
     if old:
         before = read_rows(intact(by_number[old], PUBLISHED))
         return f"{later.manifest.title} against v{old}", revisions.compare(before, rows)
-    before = in_force(
-        [one for one in every if not one.is_draft and one.manifest.sequence <= later.manifest.basis]
+    before = bearing_on(
+        rows, [one for one in every if not one.is_draft and one.manifest.sequence <= later.manifest.basis]
     )
     return f"{later.manifest.title} against what was published before it", revisions.compare(before, rows)

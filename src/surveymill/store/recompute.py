@@ -11,7 +11,7 @@ from surveymill.publication.protection import protect
 from surveymill.results import Row
 from surveymill.spec import load_spec
 from surveymill.store.assemble import Tables
-from surveymill.store.figures import in_force, read_rows
+from surveymill.store.figures import bearing_on, read_rows
 from surveymill.store.finality import kept_final, still_open
 from surveymill.store.snapshots import SnapshotInputs
 from surveymill.store.vintages import RESULTS, SPEC, Vintage
@@ -36,7 +36,7 @@ def recompute(vintage: Vintage, snapshots: Sequence[Path], before: Sequence[Vint
     finally:
         for estimation in estimations:
             estimation.db.close()
-    earlier, stored = in_force(before), read_rows(vintage.internal / RESULTS)
+    earlier, stored = bearing_on(rows, before, spec.publication), read_rows(vintage.internal / RESULTS)
     basis = rows if differences(stored, rows) else stored
     return Tables(rows, kept_final(protect(spec, basis, earlier, review), before), earlier, review)
 
