@@ -16,6 +16,7 @@ from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 from surveymill.errors import InputError
+from surveymill.threads import THREADS
 
 if TYPE_CHECKING:
     from prefect.task_runners import TaskRunner
@@ -36,7 +37,6 @@ _TEMPORARY_SERVER = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "3600",
 }
 STOP_SECONDS = 90
-MOST_THREADS = 4  # Each holds a block of working memory.
 
 _in_session = ContextVar("in_session", default=False)
 
@@ -208,4 +208,4 @@ def task_runner(dask: str | None) -> "TaskRunner[Any]":
 
     from surveymill.flows.cluster import dask_runner
 
-    return dask_runner(dask) if dask else ThreadPoolTaskRunner(min(os.cpu_count() or 1, MOST_THREADS))
+    return dask_runner(dask) if dask else ThreadPoolTaskRunner(THREADS)

@@ -1,11 +1,14 @@
 """Array types, and the sparse matrices that sum rows into groups."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
+
+from surveymill.threads import THREADS, side_by_side
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
@@ -46,6 +49,20 @@ def summing(group: Ints, groups: int, weight: Floats | None = None) -> Sparse:
 def scale_rows(matrix: Sparse, factor: Floats) -> Sparse:
     scaled = matrix.data * np.repeat(factor, np.diff(matrix.indptr))
     return csr_array((scaled, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def row_span(matrix: Sparse, rows: slice) -> Sparse:
+    """`matrix[rows]`, without a pass over the entries."""
+    starts = matrix.indptr[rows.start : rows.stop + 1]
+    entries, shape = slice(starts[0], starts[-1]), (len(starts) - 1, matrix.shape[1])
+    return csr_array((matrix.data[entries], matrix.indices[entries], starts - starts[0]), shape=shape)
+
+
+def shared_product(left: Sparse, right: Sparse) -> Sparse:
+    """`left @ right`, with the rows shared out among threads by their numbers of entries."""
+    cuts = np.searchsorted(left.indptr, np.linspace(0, left.nnz, THREADS + 1)[1:-1])
+    spans = [slice(*ends) for ends in pairwise([0, *cuts, left.shape[0]])]
+    return vstack(side_by_side(lambda rows: row_span(left, rows) @ right, spans), format="csr")
 
 
 def blocks(length: int, numbers_each: int) -> list[slice]:

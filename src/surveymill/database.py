@@ -1,10 +1,12 @@
 """A private DuckDB connection that runs the queries in sql/."""
 
+import copy
 import itertools
 import os
 import tempfile
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from importlib import resources
@@ -104,14 +106,25 @@ class Database:
             self.connection.from_arrow(pyarrow.table(dict(columns))).create(name)
         return name
 
+    def stacked(self, stem: str, selects: Sequence[str], meanwhile: Callable[[], object]) -> str:
+        """Store queries side by side, and name a view of all their rows. One query would use one core."""
+
+        def store(select: str) -> str:
+            with self.on_own_cursor() as db:
+                return db.table(stem, select)
+
+        with ThreadPoolExecutor(len(selects)) as pool:
+            tables = pool.map(store, selects)
+            meanwhile()
+            return self.view(stem, " union all ".join(f"from {table}" for table in tables))
+
     @contextmanager
-    def in_any_order(self, rows: int) -> Iterator[None]:
-        """Let queries on many rows return them in any order, which lets every core work."""
-        self.connection.execute(f"set preserve_insertion_order = {rows <= MOST_ROWS_IN_ORDER}")
-        try:
-            yield
-        finally:
-            self.connection.execute("set preserve_insertion_order = true")
+    def on_own_cursor(self) -> Iterator["Database"]:
+        """The same database, for another thread."""
+        other = copy.copy(self)
+        with self.connection.cursor() as other.connection:
+            other.connection.execute("set enable_progress_bar = false")
+            yield other
 
     def drop(self, table: str) -> None:
         self.connection.execute(f"drop table {table}")

@@ -116,7 +116,10 @@ class FileInputs:
         label = source.label
         if len(paths) == 1 and paths[0].is_relative_to(self.folder) and not Path(label).is_absolute():
             label = paths[0].relative_to(self.folder).as_posix()
-        return read_files(db, paths, label, self.spec.input, source.role, self.folder, source.wave)
+        only_prices = source.role == "wave" and not self.spec.estimate and not self.spec.input.period
+        return read_files(
+            db, paths, label, self.spec.input, source.role, self.folder, source.wave, only_prices
+        )
 
     def _spellings(self, db: Database, table: Table, source: Source) -> dict[str, list[str]]:
         request = Request(db, table.label, source.role, self.spec.input.reading(source.role))

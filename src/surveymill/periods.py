@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from functools import lru_cache
 from typing import Literal
 
 from surveymill.errors import InputError, quoted
@@ -39,6 +40,7 @@ def pattern(frequency: Frequency) -> str:
     return re.sub(r"\?P<\w+>", "?:", "|".join([*_DATES, *_SPELLINGS[frequency]]))
 
 
+@lru_cache(maxsize=4096)
 def _serial(text: str, frequency: Frequency) -> int | None:
     for spelling in [*_SPELLINGS[frequency], *_DATES]:
         if match := re.fullmatch(spelling, text.strip(), re.IGNORECASE | re.ASCII):

@@ -17,9 +17,11 @@ from index_survey import (
     write_csv,
 )
 
-from surveymill.estimation.preview import check_and_weight
-from surveymill.index import forms, precision
+from surveymill.estimation.preview import check_and_weight, preview
+from surveymill.index import forms, precision, prices
 from surveymill.index.schemes import RotatingBootstrap
+from surveymill.inputs import FileInputs
+from surveymill.spec import load_spec
 from surveymill.spec.variance import Variance
 from surveymill.variance import forms as shared_forms
 
@@ -263,3 +265,14 @@ def test_the_large_scale_paths_give_the_same_variances(tmp_path, monkeypatch):
     assert numbers(estimate(path, 7)) == pytest.approx(expected)
     monkeypatch.setattr(precision, "_MOST_BORROWED", 0)
     assert estimate(path, 7)["all", "level"].method == "bootstrap"
+
+
+def test_files_that_are_read_side_by_side_give_the_same_index(tmp_path, monkeypatch):
+    survey = replace(eventful_survey(), suffix="csv")
+    path = survey.write(tmp_path)
+    expected = numbers(estimate(path, 7))
+    monkeypatch.setattr(prices, "MOST_ROWS_IN_ORDER", 0)
+    monkeypatch.setattr(prices, "THREADS", 3)
+    spec = load_spec(path)
+    rows = preview(spec, FileInputs(spec, tmp_path), wave(7), lambda _warning: None)
+    assert numbers({(row.codes[0][1], row.measure): row for row in rows}) == pytest.approx(expected)

@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import os
 
 from surveymill.cli.common import Commands, add_format, add_spec_and_wave, print_results, warn
 
@@ -16,6 +17,8 @@ def register(commands: Commands) -> None:
 def estimate(arguments: argparse.Namespace) -> None:
     # The process is short, and makes many lasting objects but few cycles, so collecting only costs time.
     gc.disable()
+    # OpenBLAS's idle threads would spin for a tenth of a second after each call, on cores that ours need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     try:
         _preview(arguments)
     finally:

@@ -1,6 +1,5 @@
 """Run every step in this process, storing nothing."""
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
@@ -8,12 +7,12 @@ from importlib import import_module
 from surveymill.checks.rules import enforce_and_warn, evaluate
 from surveymill.database import Database
 from surveymill.estimation.steps import Estimation, VarianceJob
-from surveymill.inputs import Inputs, Source
+from surveymill.index.plan import Plan
+from surveymill.inputs import Inputs, Source, wave_source
+from surveymill.read_ahead import ReadAhead
 from surveymill.results import Row
 from surveymill.spec import Spec
-
-# Each thread holds a block of working memory.
-_MOST_THREADS = 4
+from surveymill.threads import side_by_side
 
 
 def required_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
@@ -24,23 +23,23 @@ def required_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
 
         sources += survey_sources(spec, inputs, wave)
     if spec.index:
-        from surveymill.index.estimation import index_sources
-
-        sources += index_sources(spec, inputs, wave)
+        sources += Plan(spec, inputs, wave).sources()
     return list(dict.fromkeys(sources))
 
 
-def open_estimations(spec: Spec, inputs: Inputs, wave: str, with_open_waves: bool = True) -> list[Estimation]:
+def open_estimations(
+    spec: Spec, inputs: Inputs, wave: str, with_open_waves: bool = True, db: Database | None = None
+) -> list[Estimation]:
     """`with_open_waves` also estimates the earlier months that an index may still revise."""
     estimations: list[Estimation] = []
     if spec.estimate:
         from surveymill.estimation.survey import SurveyEstimation
 
-        estimations.append(SurveyEstimation(spec, inputs, wave))
+        estimations.append(SurveyEstimation(spec, inputs, wave, db))
     if spec.index:
         from surveymill.index.estimation import IndexEstimation
 
-        estimations.append(IndexEstimation(spec, inputs, wave, with_open_waves))
+        estimations.append(IndexEstimation(spec, inputs, wave, with_open_waves, db))
     return estimations
 
 
@@ -56,9 +55,7 @@ def check_and_weight(estimation: Estimation, warn: Callable[[str], None]) -> Non
 
 
 def _run(job: VarianceJob) -> list[Row]:
-    # NumPy and SciPy release the interpreter's lock, so threads do share out the work.
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
-        return job.finish(list(pool.map(job.run, range(job.parts))))
+    return job.finish(side_by_side(job.run, range(job.parts)))
 
 
 def compute(spec: Spec, estimations: Sequence[Estimation], warn: Callable[[str], None]) -> list[Row]:
@@ -74,18 +71,29 @@ def preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]) 
     """The result table with each row's publication flag, and nothing withheld."""
     from surveymill.publication.flags import assign_flags
 
-    estimations = open_estimations(spec, inputs, wave, with_open_waves=False)
+    db, background = Database(), ThreadPoolExecutor(1)
     try:
-        with ThreadPoolExecutor(1) as background:  # These load while DuckDB reads the wave.
-            background.map(import_module, ["scipy.linalg"] * bool(spec.calibration) + ["scipy.special"])
-            rows = compute(spec, estimations, warn)
+        background.map(import_module, _slow_imports(spec))  # These load while DuckDB reads.
+        inputs = ReadAhead(inputs, db, _first_sources(spec, inputs, wave))
+        estimations = open_estimations(spec, inputs, wave, with_open_waves=False, db=db)
+        rows = compute(spec, estimations, warn)
         assign_flags(spec, rows, estimations)
         if spec.check:
-            _warn_of_declared_checks(estimations[0].db, spec, inputs, wave, warn)
+            _warn_of_declared_checks(db, spec, inputs, wave, warn)
         return rows
     finally:
-        for estimation in estimations:
-            estimation.db.close()
+        background.submit(db.close)  # The figures need not wait while its memory is given back.
+        background.shutdown(wait=False)
+
+
+def _slow_imports(spec: Spec) -> list[str]:
+    return ["scipy.sparse", *["scipy.linalg"] * bool(spec.calibration), "scipy.special"]
+
+
+def _first_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
+    """What can be read before the estimators are loaded. A file that holds every wave is read only once."""
+    sources = Plan(spec, inputs, wave).sources() if spec.index else [wave_source(spec, wave)]
+    return [source for source in sources if not spec.input.reading(source.role).period]
 
 
 def _warn_of_declared_checks(

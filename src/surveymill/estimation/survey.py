@@ -53,13 +53,13 @@ def survey_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
 
 
 class SurveyEstimation:
-    def __init__(self, spec: Spec, inputs: Inputs, wave: str) -> None:
+    def __init__(self, spec: Spec, inputs: Inputs, wave: str, db: Database | None = None) -> None:
         check_methods(spec)
         if uses_papers(spec):
             from surveymill.papers.scope import check_scope
 
             check_scope(spec, [estimate for estimate in spec.estimate if not is_general(spec, estimate)])
-        self.spec, self.inputs, self.wave, self.db = spec, inputs, wave, Database()
+        self.spec, self.inputs, self.wave, self.db = spec, inputs, wave, db or Database()
         self.independent = spec.design.independent_waves or not (spec.design.clusters or spec.input.id)
 
     @cached_property

@@ -16,21 +16,19 @@ from surveymill.index.prices import Prices
 from surveymill.index.support import cell_coverage
 from surveymill.index.tracing import plain
 from surveymill.index.trees import read_hierarchies
-from surveymill.inputs import Inputs, Source
+from surveymill.inputs import Inputs
 from surveymill.spec import Spec
-
-
-def index_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
-    return Plan(spec, inputs, wave).sources()
 
 
 class IndexEstimation:
     """`with_open_waves` adds the rows of the earlier waves in the revision window, as a release needs."""
 
-    def __init__(self, spec: Spec, inputs: Inputs, wave: str, with_open_waves: bool = True) -> None:
+    def __init__(
+        self, spec: Spec, inputs: Inputs, wave: str, with_open_waves: bool = True, db: Database | None = None
+    ) -> None:
         self.plan = Plan(spec, inputs, wave)
         self.published = self.plan.window if with_open_waves else self.plan.window[-1:]
-        self.db = Database()
+        self.db = db or Database()
 
     def input_rules(self) -> Iterator[list[Rule]]:
         self.cells, self.hierarchies = read_hierarchies(self.db, self.plan)

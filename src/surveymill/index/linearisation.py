@@ -1,16 +1,18 @@
 """Variances from linearised values: Taylor's, the adjusted ratio-biased one, and the bias bound's."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csr_array, hstack, vstack
 
-from surveymill.arrays import Floats, Sparse, sparse
+from surveymill.arrays import Floats, Sparse, shared_product, sparse
 from surveymill.index.cells import Step, walk
 from surveymill.index.figures import Computed, Table
 from surveymill.index.forms import Forms
 from surveymill.index.sums import Sums
 from surveymill.index.tracing import Traced, jacobian, plain, stack
+from surveymill.threads import side_by_side
 from surveymill.variance.forms import Scores
 
 Spans = dict[tuple[int, int], Traced]  # the cells' movements from one wave to another
@@ -18,22 +20,20 @@ Spans = dict[tuple[int, int], Traced]  # the cells' movements from one wave to a
 
 def taylor(sums: Sums, forms: Forms, table: Table) -> list[Floats]:
     """Toftness, section 4.2, carried through the imputation, the links and the tree."""
-    ones = np.ones((len(sums.sources.cell), 1))
-    totals = [[Traced(total) for total in sums.totals(t, ones)] for t in range(sums.now + 1)]
+    totals = [[Traced(total) for total in sums.full_totals(t)] for t in range(sums.now + 1)]
     steps = list(walk(sums, totals.__getitem__))
     by_lot = jacobian(
         stack([steps[t].level for t in table.waves]),
         [wave[place] for place in range(len(sums.amounts)) for wave in totals],
     )
-    lots = len(sums.lots.t)
-    first, *others = (by_lot[k * lots : (k + 1) * lots].T.tocsr() @ one for k, one in enumerate(sums.amounts))
-    level_scores = sum(others, first).T.tocsr()
+    amounts = sums.amounts[0] if len(sums.amounts) == 1 else vstack(sums.amounts, format="csr")
+    level_scores = shared_product(by_lot.T.tocsr(), amounts).T.tocsr()
 
     computed, spans = _traced_figures(table, steps)
     levels = {t: Traced(plain(steps[t].level)) for t in table.waves}
     movements = stack([levels[end] / levels[start] for start, end in spans])
     on_spans = forms.through(level_scores @ jacobian(movements, list(levels.values()))).condensed()
-    return [_variance(one, spans, on_spans) for one in computed]
+    return side_by_side(partial(_variance, spans=spans, forms=on_spans), computed)
 
 
 def adjusted_ratio_biased(sums: Sums, steps: Sequence[Step], forms: Forms, table: Table) -> list[Floats]:

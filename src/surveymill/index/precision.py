@@ -25,6 +25,7 @@ from surveymill.index.support import node_support
 from surveymill.index.tracing import plain
 from surveymill.index.trees import Hierarchy
 from surveymill.spec.variance import Variance
+from surveymill.threads import side_by_side
 from surveymill.variance.replicates import replicate_note
 
 # Linearising a cell that borrows a movement takes values for each item of its lenders, all in memory.
@@ -42,6 +43,7 @@ class Precision:
         self.variance = self._variance()
 
     def lonely_rules(self) -> list[list[Rule]]:
+        """For each panel. Only Taylor looks below the PSUs."""
         plan = self.prices.plan
         adjusts = plan.spec.design.lonely_psu == "adjust" and any(d.psus.lonely.any() for d in self.designs)
         if adjusts and plan.variance.method == "adjusted-ratio-biased":
@@ -49,7 +51,6 @@ class Precision:
                 'The method "adjusted-ratio-biased" has no mean to measure a lonely PSU from.\n'
                 'Merge its stratum, set design.lonely_psu to "average" or "certainty", or use "taylor".'
             )
-        """For each panel. Only Taylor looks below the PSUs."""
         like = self.variance if self.variance.method == "taylor" else Variance(method="jackknife")
         return [lonely_rules(self.prices.db, design, [like]) for design in self.designs]
 
@@ -61,9 +62,7 @@ class Precision:
 
     @cached_property
     def steps(self) -> list[Step]:
-        return list(
-            walk(self.sums, partial(self.sums.totals, multipliers=np.ones((len(self.sums.sources.cell), 1))))
-        )
+        return list(walk(self.sums, self.sums.full_totals))
 
     def job(self, published: range) -> VarianceJob:
         method, fpc, sums = self.variance.method, self.variance.fpc, self.sums
@@ -133,6 +132,7 @@ class Precision:
             )
         }
         starts = {start for figure in figures for start, _ in main.pieces(figure.start, figure.t)}
+        cvs = side_by_side(partial(linearisation.denominator_cv, self.sums, self.steps, forms=forms), starts)
         return Writer(
             table,
             wanted,
@@ -140,7 +140,7 @@ class Precision:
             | {one.start: plan.name(one.start) for one in wanted},
             levels,
             support,
-            {t: linearisation.denominator_cv(self.sums, self.steps, t, forms) for t in starts},
+            dict(zip(starts, cvs, strict=True)),
             self.variance.method,
             plan.spec.survey.confidence,
             self._notes(),

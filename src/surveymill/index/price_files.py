@@ -1,9 +1,6 @@
 """Stack the wave files into one table of reported prices."""
 
-import copy
-import os
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,11 +8,9 @@ from surveymill import periods
 from surveymill.database import Database, literal, query
 from surveymill.errors import InputError, did_you_mean, quoted
 from surveymill.index.plan import Plan
-from surveymill.inputs import Source, wave_source
+from surveymill.inputs import wave_source
 from surveymill.microdata import corrected
 from surveymill.reading import Column, Table
-
-_MOST_READERS = 8
 
 
 class PriceFiles:
@@ -24,7 +19,8 @@ class PriceFiles:
     def __init__(self, db: Database, plan: Plan) -> None:
         self.db, self.plan = db, plan
         self.tables: list[Table] = []
-        for wave, as_read in zip(plan.waves, _read_all(db, plan), strict=True):
+        for wave in plan.waves:
+            as_read = plan.inputs.table(db, wave_source(plan.spec, wave))
             table, self.corrections = corrected(db, plan.spec, plan.inputs, wave, as_read)
             self.tables.append(table)
 
@@ -97,18 +93,3 @@ class PriceFiles:
         frequency = self.plan.spec.survey.frequency
         waves = {text: self.plan.t(text) for text in found if periods.is_wave(text, frequency)}
         return {text: t for text, t in waves.items() if 0 <= t <= self.plan.now}
-
-
-def _read_all(db: Database, plan: Plan) -> list[Table]:
-    """DuckDB reads a month's file on one core, so several are read at once, each through its own cursor."""
-    sources = [wave_source(plan.spec, wave) for wave in plan.waves]
-    if "{wave}" not in sources[0].path:
-        return [plan.inputs.table(db, source) for source in sources]
-
-    def read(source: Source) -> Table:
-        reader = copy.copy(db)
-        with db.connection.cursor() as reader.connection:
-            return plan.inputs.table(reader, source)
-
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_READERS)) as pool:
-        return list(pool.map(read, sources))

@@ -4,11 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from surveymill.database import Database, query
+from surveymill.database import MOST_ROWS_IN_ORDER, Database, query
 from surveymill.index.events import read_events
 from surveymill.index.panels import Panel, Samples
 from surveymill.index.plan import Plan
 from surveymill.index.price_files import PriceFiles
+from surveymill.threads import THREADS
 
 
 class Prices:
@@ -36,11 +37,17 @@ class Prices:
 
     @cached_property
     def reported(self) -> str:
-        rows = self.files.reported(self.items, range(self.plan.now + 1))
-        kept = "arrival, t, item_number, price, unreadable is not null as unreadable"
+        kept, waves = (
+            "arrival, t, item_number, price, unreadable is not null as unreadable",
+            self.plan.now + 1,
+        )
         (items,) = self.db.row(f"select count(*) from {self.items}")
-        with self.db.in_any_order(items * (self.plan.now + 1)):
-            return self.db.table("reported", f"select {kept} from ({rows})")
+        spans = np.array_split(range(waves), min(THREADS, waves) if items * waves > MOST_ROWS_IN_ORDER else 1)
+        parts = (self.files.reported(self.items, span.tolist()) for span in spans)
+        # The lines leave a core idle, and their queries cannot fail on a sample that is yet to be checked.
+        return self.db.stacked(
+            "reported", [f"select {kept} from ({rows})" for rows in parts], lambda: self.lines
+        )
 
     @cached_property
     def checked(self) -> str:

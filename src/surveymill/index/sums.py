@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 from scipy.sparse import coo_array
 
-from surveymill.arrays import Flags, Floats, Ints, Sparse
+from surveymill.arrays import Flags, Floats, Ints, Sparse, row_span
 from surveymill.database import query
 from surveymill.design.structure import Design
 from surveymill.index.prices import Prices
@@ -104,7 +104,15 @@ class Sums:
 
     def totals(self, t: int, multipliers: Floats) -> list[Floats]:
         """The amounts of a wave's lots, with a column for each column of the sources' multipliers."""
-        return [amounts[self.starts[t] : self.starts[t + 1]] @ multipliers for amounts in self.amounts]
+        return [row_span(amounts, slice(*self.starts[t : t + 2])) @ multipliers for amounts in self.amounts]
+
+    def full_totals(self, t: int) -> list[Floats]:
+        """The same for the full sample."""
+        return [totals[self.starts[t] : self.starts[t + 1]] for totals in self._by_lot]
+
+    @cached_property
+    def _by_lot(self) -> list[Floats]:
+        return [amounts @ np.ones((amounts.shape[1], 1)) for amounts in self.amounts]
 
     def take(self, cells: Ints) -> Self:
         """The sums of some cells, which are numbered afresh."""

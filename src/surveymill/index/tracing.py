@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, eye_array, vstack
 
-from surveymill.arrays import Flags, Floats, Ints, Sparse, scale_rows
+from surveymill.arrays import Flags, Floats, Ints, Sparse, row_span, scale_rows
 
 Values: TypeAlias = "Floats | Traced"
 Operand: TypeAlias = "Values | NDArray[np.floating[Any]] | float"
@@ -23,12 +23,12 @@ _serial = itertools.count()
 class Traced:
     """A column, with the operands that it came from.
 
-    Each operand has a slope for each element, or else the transposed matrix of a linear map.
+    Each operand has a slope for each element, the transposed matrix of a linear map, or its place in a stack.
     """
 
     __array_ufunc__ = None  # so that NumPy leaves `array * traced` to this class
 
-    def __init__(self, value: Floats, *operands: tuple[Operand, "Floats | float | Sparse"]) -> None:
+    def __init__(self, value: Floats, *operands: tuple[Operand, "Floats | float | Sparse | slice"]) -> None:
         self.value, self.serial = value, next(_serial)
         self.operands = [(operand, slope) for operand, slope in operands if isinstance(operand, Traced)]
 
@@ -96,13 +96,8 @@ def stack(parts: Sequence[Values]) -> Values:
     result = np.concatenate([plain(part) for part in parts])
     if not any(isinstance(part, Traced) for part in parts):
         return result
-    sizes = [len(plain(part)) for part in parts]
-    starts = itertools.accumulate(sizes, initial=0)
-    maps = [
-        eye_array(size, len(result), k=start, format="csr")
-        for size, start in zip(sizes, starts, strict=False)
-    ]
-    return Traced(result, *zip(parts, maps, strict=True))
+    ends = itertools.accumulate((len(plain(part)) for part in parts), initial=0)
+    return Traced(result, *zip(parts, itertools.starmap(slice, itertools.pairwise(ends)), strict=True))
 
 
 def jacobian(output: Values, inputs: Sequence[Traced]) -> Sparse:
@@ -135,6 +130,8 @@ def _pass_back(step: Traced, adjoint: Sparse, found: dict[int, Sparse]) -> None:
     for operand, slope in step.operands:
         if isinstance(slope, csr_array):
             passed = slope @ adjoint
+        elif isinstance(slope, slice):
+            passed = row_span(adjoint, slope)
         elif isinstance(slope, float) and slope == 1:
             passed = adjoint
         else:

@@ -1,6 +1,7 @@
 """Decide each figure's publication status."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Protocol, runtime_checkable
 
 from surveymill import periods
@@ -50,22 +51,28 @@ def assign_flags(spec: Spec, rows: Sequence[Row], estimations: Sequence[Estimati
 def flags_of(spec: Spec, rows: Sequence[Row], review: Review, history: History) -> list[str]:
     """Each row's flag. A row is withheld with any level that it is computed from."""
     rules = spec.publication or Publication()
-    behind = [cells_behind(row, review.trees) for row in rows]
-    withheld = _withheld_cells(rules, rows, behind, review, history) if rules.withholds else {}
+    words = _withholding_words(rules, rows, review, history) if rules.withholds else [None] * len(rows)
     doubtful = {cell_of(row) for row in rows if row.measure == "level" and needs_caution(row, rules)}
-    provisional = _provisional_waves(spec, rows)
-    flags = []
-    for row, cells in zip(rows, behind, strict=True):
-        if reasons := [withheld[cell] for cell in cells if cell in withheld]:
-            words = [min(reasons, key=WITHHOLDING.index)]
-        else:
-            words = (
-                [CAUTION] if (needs_caution(row, rules) if is_judged(row) else cells[0] in doubtful) else []
-            )
-        if row.name in review.trees and row.wave in provisional:
-            words.append(PROVISIONAL)
-        flags.append(joined(words))
+    provisional, flags = _provisional_waves(spec, rows), []
+    for row, word in zip(rows, words, strict=True):
+        is_doubtful = needs_caution(row, rules) if is_judged(row) else doubtful and cell_of(row) in doubtful
+        is_open = row.wave in provisional and row.name in review.trees
+        flags.append(_flag(word or (CAUTION if is_doubtful else None), is_open))
     return flags
+
+
+@cache
+def _flag(word: str | None, is_provisional: bool) -> str:
+    return joined([word, PROVISIONAL if is_provisional else None])
+
+
+def _withholding_words(
+    rules: Publication, rows: Sequence[Row], review: Review, history: History
+) -> list[str | None]:
+    behind = [cells_behind(row, review.trees) for row in rows]
+    withheld = _withheld_cells(rules, rows, behind, review, history)
+    reasons = ([withheld[cell] for cell in cells if cell in withheld] for cells in behind)
+    return [min(found, key=WITHHOLDING.index, default=None) for found in reasons]
 
 
 def _withheld_cells(

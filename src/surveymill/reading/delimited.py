@@ -13,9 +13,12 @@ import duckdb
 from surveymill.database import literal
 from surveymill.errors import InputError, counted
 from surveymill.reading import encoding, grid, limits, na
+from surveymill.reading.assembly import check_width
+from surveymill.reading.bare import is_bare
 from surveymill.reading.cells import Cells, Tidying, store
 from surveymill.reading.dialect import Dialect, records, sniff
 from surveymill.reading.request import Content, Request, path_literal
+from surveymill.reading.table import TEXT, Column
 from surveymill.reading.text import interpret
 
 _TAIL_BYTES = 8192
@@ -24,7 +27,10 @@ _TEXT_AFTER_BLANK_ROW = re.compile(rb"(\n|\r(?!\n))[ \t,;|\"]*[\r\n]+[^\s,;|]")
 
 
 def read_delimited(request: Request, path: Path) -> Content:
-    if (dialect := _clean_dialect(request, path)) and (needed := _tidying(path)) is not None:
+    dialect = _clean_dialect(request, path)
+    if dialect and is_bare(request, path, dialect):
+        return _as_it_stands(request, path, dialect)
+    if dialect and (needed := _tidying(path)) is not None:
         # The careful reading mends what DuckDB refuses, or names its line.
         with suppress(duckdb.InvalidInputException):
             return _load(request, path, dialect, needed, {"encoding": "utf-8"})
@@ -85,20 +91,38 @@ def _clean_dialect(request: Request, path: Path) -> Dialect | None:
     return dialect if dialect.header.line == 1 and dialect.header.text.count("\n") == 1 else None
 
 
+def _source(path: Path, dialect: Dialect, null: str) -> str:
+    """SQL for the rows below the first line, as text in columns c0, c1, ..."""
+    types = ", ".join(f"c{n}: 'varchar'" for n in range(len(dialect.header.fields)))
+    return (
+        f"read_csv({path_literal(path)}, auto_detect = false, header = false, skip = 1, "
+        f"columns = {{{types}}}, delim = {literal(dialect.delimiter)}, quote = '\"', escape = '\"', "
+        f"nullstr = {null}, allow_quoted_nulls = false, compression = 'none', hive_partitioning = false)"
+    )
+
+
+def _layout(dialect: Dialect) -> dict[str, Any]:
+    return {"format": "delimited", "delimiter": dialect.delimiter, "header_row": dialect.header.line}
+
+
+def _as_it_stands(request: Request, path: Path, dialect: Dialect) -> Content:
+    names = dialect.header.fields
+    check_width(request, len(names))
+    columns = [(Column(name, TEXT, is_plain=True), f"c{n}") for n, name in enumerate(names)]
+    source, detected = (
+        _source(path, dialect, "['', '.']"),
+        _layout(dialect) | {"encoding": "utf-8", "decimal": "."},
+    )
+    if request.is_scanned_once:
+        return Content(source, "row_number() over ()", columns, detected)
+    return Content(request.db.table("cells", f"from {source}"), "rowid + 1", columns, detected)
+
+
 def _load(
     request: Request, path: Path, dialect: Dialect, needed: Tidying, detected: dict[str, Any]
 ) -> Content:
     names = dialect.header.fields
     columns = [f"c{n}" for n in range(len(names))]
-
-    def source(null: str) -> str:
-        types = ", ".join(f"{column}: 'varchar'" for column in columns)
-        return (
-            f"read_csv({path_literal(path)}, auto_detect = false, header = false, skip = 1, "
-            f"columns = {{{types}}}, delim = {literal(dialect.delimiter)}, quote = '\"', escape = '\"', "
-            f"nullstr = {null}, allow_quoted_nulls = false, compression = 'none', hive_partitioning = false)"
-        )
-
     bare = dialect.bare_columns()
     quoted = {column for n, column in enumerate(columns) if n not in (bare or ())}
 
@@ -109,13 +133,14 @@ def _load(
             f"case when {c} is null then 'NA' when {text} = 'NA' then {na.QUOTED_NA} else {c} end as {c}"
             for c, text in texts.items()
         )
-        return store(request, f"(select * replace ({values}) from {source(_BARE_NA)})", names, needed)
+        return store(
+            request, f"(select * replace ({values}) from {_source(path, dialect, _BARE_NA)})", names, needed
+        )
 
     # DuckDB passes over surplus fields that equal its null string, so this reading must have none.
-    cells = store(request, source("chr(1)"), names, needed)
+    cells = store(request, _source(path, dialect, "chr(1)"), names, needed)
     quoting = None if bare is None else na.Quoting(quoted, bool(bare), reread)
-    layout = {"format": "delimited", "delimiter": dialect.delimiter, "header_row": dialect.header.line}
-    return interpret(cells, layout | detected, quoting)
+    return interpret(cells, _layout(dialect) | detected, quoting)
 
 
 def _checked_rows(request: Request, rows: Iterator[grid.Record], dialect: Dialect) -> Iterator[str]:

@@ -32,6 +32,7 @@ def read_files(
     role: str,
     folder: Path = Path(),
     wave: str = "",
+    is_scanned_once: bool = False,
 ) -> Table:
     """Read one table from its files. `folder` and `wave` complete the name of a layout, sheet or table."""
     reading = options.reading(role)
@@ -39,7 +40,7 @@ def read_files(
     reading = reading.model_copy(
         update={k: name.replace("{wave}", wave) for k, name in named.items() if name}
     )
-    request = Request(db, label, role, reading, options.id)
+    request = Request(db, label, role, reading, options.id, is_scanned_once)
     if len(paths) == 1:
         table = _read(request, paths[0], folder)
     else:

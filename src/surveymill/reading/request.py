@@ -19,6 +19,7 @@ class Request:
     role: str
     options: Reading
     id: str | None = None
+    is_scanned_once: bool = False  # so that a copy in the database would not repay its cost
 
     def key(self, name: str) -> str:
         """The spec key that holds a setting for this file."""

@@ -33,7 +33,8 @@ class Column:
     name: str
     type: str
     decimal: str = "."  # the decimal mark of numbers held as text
-    is_plain: bool = False  # whether a cast is known to read all of those numbers, which is far quicker
+    # Whether a cast is known to read all of those numbers. That is far quicker, and changes no value.
+    is_plain: bool = field(default=False, compare=False)
     alias: str = ""  # its name in SQL, where that cannot be `name`: SQL does not tell N from n
     code_doubt: str = ""  # why it cannot be taken as codes
     number_doubt: str = ""  # why it cannot be taken as numbers

@@ -116,10 +116,11 @@ class Form:
 
     def _of_bases(self, left: Sparse, right: Sparse) -> tuple[Sparse, Sparse, Floats]:
         """Each side's basis through its factor, transposed, and the form of the two, kept for reuse."""
-        if not self._bases or self._bases[0] is not left or self._bases[1] is not right:
+        kept = self._bases[:]  # A copy, since another thread may replace them at any moment.
+        if not kept or kept[0] is not left or kept[1] is not right:
             one, other = (self._factors[0] @ left).T.tocsr(), self._factors[1] @ right
-            self._bases[:] = [left, right, (one, other.T.tocsr(), (one @ other).toarray())]
-        found: tuple[Sparse, Sparse, Floats] = self._bases[2]
+            self._bases[:] = kept = [left, right, (one, other.T.tocsr(), (one @ other).toarray())]
+        found: tuple[Sparse, Sparse, Floats] = kept[2]
         return found
 
 
