@@ -107,9 +107,8 @@ def _in_force(vintages: Sequence[Vintage], wanted: str) -> list[Row]:
     if not vintages:
         return []
     figures = " union all by name ".join(f"({stamped(vintage, PUBLISHED)})" for vintage in vintages)
-    select = query(
-        "warehouse/wanted", latest=query("warehouse/latest", figures=f"({figures})"), wanted=wanted
-    )
+    latest = query("warehouse/latest", figures="estimates")
+    select = query("warehouse/wanted", figures=f"({figures})", latest_of_estimates=latest, wanted=wanted)
     with closing(Database()) as db:
         return _rows(db.connection.sql(select).to_arrow_table())
 
