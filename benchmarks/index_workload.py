@@ -4,6 +4,7 @@ The folder gets the plain layout (sample.csv, structure.csv and a file of prices
 specs: taylor.toml, bootstrap.toml (150 replicates) and jackknife.toml.
 """
 
+import csv
 import sys
 from pathlib import Path
 
@@ -74,8 +75,15 @@ def sample(items: int, cells: np.ndarray, rng: np.random.Generator) -> pd.DataFr
     )
 
 
-def write(folder: Path, items: int = 100_000, months: int = 36, nodes: int = 2000, seed: int = 1) -> str:
-    """Write `months` waves, the base included, and return the last."""
+def write(
+    folder: Path,
+    items: int = 100_000,
+    months: int = 36,
+    nodes: int = 2000,
+    seed: int = 1,
+    quoted: bool = False,
+) -> str:
+    """Write `months` waves, the base included, and return the last. `quoted` writes their ids as R does."""
     folder.mkdir(parents=True, exist_ok=True)
     rng = np.random.default_rng(seed)
     tree = structure(nodes, rng)
@@ -89,7 +97,7 @@ def write(folder: Path, items: int = 100_000, months: int = 36, nodes: int = 200
     waves = periods.span(BASE, periods.shift(BASE, months - 1, "monthly"), "monthly")
     for wave in waves:
         reported = pd.DataFrame({"item": drawn["item"], "price": price.round(2)})[~missing]
-        reported.to_csv(folder / f"{wave}.csv", index=False)
+        reported.to_csv(folder / f"{wave}.csv", index=False, quoting=csv.QUOTE_NONNUMERIC if quoted else None)
         price *= np.exp(rng.normal(0.004, 0.04, items) * (rng.random(items) < 0.4))
         # A gap lasts another month half of the time.
         missing = rng.random(items) < np.where(missing, 0.5, MISSING / 2)

@@ -42,10 +42,14 @@ def once(command: Sequence[object], limit: float = 1800, **environment: str) -> 
         return Measured(seconds, usage.ru_maxrss / 1024, None if process.returncode else output.read())
 
 
+def median(runs: Sequence[Measured]) -> Measured:
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
 def medians(*commands: Sequence[object], repeats: int = 5) -> list[Measured]:
     """Run the commands in turn, so that a slow spell of the machine falls on all of them alike."""
     rounds = [[once(command) for command in commands] for _ in range(repeats)]
-    return [sorted(runs, key=lambda run: run.seconds)[repeats // 2] for runs in zip(*rounds, strict=True)]
+    return [median(runs) for runs in zip(*rounds, strict=True)]
 
 
 def agreement(ours: Measured, peer: Measured, same_draws: bool = True) -> str:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import duckdb
 import index_workload
-from measure import Measured, agreement, medians, once
+from measure import Measured, agreement, median, medians, once
 from survey_workload import WAVE, Shape, write
 
 PEERS = Path(__file__).parent / "peers"
@@ -83,9 +83,14 @@ def bootstrap(folder: Path) -> Iterator[Line]:
 def index(folder: Path) -> Iterator[Line]:
     wave, methods = index_workload.write(folder), ("taylor", "bootstrap")
     commands = [estimate(folder / f"{method}.toml", wave) for method in methods]
-    floor, *ours = medians(peer("index_floor.py", folder), *commands, repeats=3)
+    floors = peer("index_floor.py", folder, "company, cell"), peer("index_floor.py", folder, "cell")
+    floor, by_cell, *ours = medians(*floors, *commands)
     for method, measured in zip(methods, ours, strict=True):
         yield f"index, {method}", measured, f"floor: {floor}", times(measured, floor)
+    yield "index, taylor", ours[0], f"sums by cell alone: {by_cell}", times(ours[0], by_cell)
+    index_workload.write(folder, quoted=True)
+    floor, quoted = medians(floors[0], commands[0])
+    yield "index, taylor, ids in quotes", quoted, f"floor: {floor}", times(quoted, floor)
 
 
 def production(folder: Path) -> Iterator[Line]:
@@ -96,24 +101,28 @@ def production(folder: Path) -> Iterator[Line]:
         return once(run), once(peer("bare_flow.py"), PREFECT_HOME=str(folder / "prefect"))
 
     _, *warm = map(both, range(4))  # The first turn creates Prefect's databases.
-    ours, bare = (sorted(runs, key=lambda run: run.seconds)[1] for runs in zip(*warm, strict=True))
+    ours, bare = map(median, zip(*warm, strict=True))
     yield "run, tables", ours, f"bare flow: {bare}", times(ours, bare)
 
 
 def monthly(folder: Path) -> Iterator[Line]:
+    """Each of the two months is released into a copy of a home that holds every month before it."""
     index_workload.write(folder)
     waves = sorted(path.stem for path in folder.glob("20*.csv"))
+    spec, home, copy = folder / "taylor.toml", folder / "home", folder / "copy"
+    for first, month in ((0, 12), (12, 35)):
+        once(
+            [*SURVEYMILL, "backfill", spec, "--from", waves[first], "--to", waves[month - 1], "--home", home]
+        )
+        shutil.copytree(home, folder / f"before-{month}")
 
-    def release(wave: str) -> Measured:
-        return once([*SURVEYMILL, "run", folder / "taylor.toml", "--wave", wave, "--home", folder / "home"])
+    def release(month: int) -> Measured:
+        shutil.rmtree(copy, ignore_errors=True)
+        shutil.copytree(folder / f"before-{month}", copy)
+        return once([*SURVEYMILL, "run", spec, "--wave", waves[month], "--home", copy])
 
-    measured = [release(waves[month]) for month in (11, 12, 34, 35)]
-    yield (
-        "run, 36th month of the index",
-        measured[3],
-        f"13th month: {measured[1]}",
-        times(measured[3], measured[1]),
-    )
+    early, late = map(median, zip(*[(release(12), release(35)) for _ in range(5)], strict=True))
+    yield "run, 36th month of the index", late, f"13th month: {early}", times(late, early)
 
 
 def shapes(folder: Path) -> Iterator[Line]:

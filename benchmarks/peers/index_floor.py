@@ -1,13 +1,16 @@
-"""The floor of an index: read the sample and every month, and sum by cell and month. index_floor.py FOLDER"""
+"""The floor of an index: read the sample and every month, and sum by month and by some of its columns.
+
+index_floor.py FOLDER COLUMNS
+"""
 
 import sys
 
 import duckdb
 import pandas as pd
 
-select = """
-select cell, prices.filename, sum(value * price)
-from read_csv($months, filename = true) as prices join read_csv($sample) as sample using (item)
+select = f"""
+select {sys.argv[2]}, prices.file_index, sum(value * price)
+from read_csv($months) as prices join read_csv($sample) as sample using (item)
 group by all
 """
 files = {"months": f"{sys.argv[1]}/20*.csv", "sample": f"{sys.argv[1]}/sample.csv"}

@@ -35,7 +35,7 @@ def sparse_alike(values: Sequence[Any], rows: Ints, columns: Ints, shape: tuple[
         places, place = np.unique(flat, return_inverse=True)
     starts = np.searchsorted(places, np.arange(shape[0] + 1) * shape[1]).astype(np.int32)
     indices = (places % max(shape[1], 1)).astype(np.int32)
-    sums = (np.bincount(place, one, len(places)).astype(float, copy=False) for one in values)
+    sums = side_by_side(lambda one: np.bincount(place, one, len(places)).astype(float, copy=False), values)
     return [csr_array((data, indices, starts), shape=shape) for data in sums]
 
 

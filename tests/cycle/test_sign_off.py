@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from cycling import edit, overwrite, refusal, release, sql, succeed, vintages, write_survey
+from cycling import edit, overwrite, refusal, release, sql, succeed, vintages, write_index, write_survey
 
 pytestmark = pytest.mark.usefixtures("prefect", "sql_gates")
 
@@ -47,3 +47,14 @@ def test_drafts_of_two_waves_are_approved_in_turn_but_not_after_an_edit(spec, ho
     overwrite(home / "drafts/shops/2025/release/estimates.csv", b"better figures")
     assert "estimates.csv was changed" in refusal(*approval(home, "2025"))
     assert vintages(home) == ["2023/v1", "2024/v1"]
+
+
+def test_a_draft_is_refused_if_it_would_now_revise_a_release_without_saying_so(tmp_path, home):
+    spec = write_index(tmp_path / "index")
+    spec.write_text(spec.read_text() + "[publication]\nsign_off = true\n")
+    release(spec, "2025-02", home)
+    edit(spec.parent / "2025-02.csv", 0, price=102)
+    release(spec, "2025-03", home)
+    succeed(*approval(home, "2025-02"))
+    assert "was made before prices 2025-02 v1 was released" in refusal(*approval(home, "2025-03"))
+    assert vintages(home) == ["2025-02/v1"]

@@ -73,7 +73,7 @@ def preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]) 
 
     db, background = Database(), ThreadPoolExecutor(1)
     try:
-        background.map(import_module, _slow_imports(spec))  # These load while DuckDB reads.
+        background.map(import_module, _slow_imports(spec))
         inputs = ReadAhead(inputs, db, _first_sources(spec, inputs, wave))
         estimations = open_estimations(spec, inputs, wave, with_open_waves=False, db=db)
         rows = compute(spec, estimations, warn)
@@ -91,9 +91,15 @@ def _slow_imports(spec: Spec) -> list[str]:
 
 
 def _first_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
-    """What can be read before the estimators are loaded. A file that holds every wave is read only once."""
+    """What DuckDB can read while SciPy loads. Other formats load libraries of their own, which must wait."""
     sources = Plan(spec, inputs, wave).sources() if spec.index else [wave_source(spec, wave)]
-    return [source for source in sources if not spec.input.reading(source.role).period]
+    sources.sort(key=lambda source: source.role == "wave")  # A sample gives DuckDB most to do, so it starts.
+    return [
+        source
+        for source in sources
+        if source.path.lower().endswith((".csv", ".tsv", ".txt", ".gz", ".parquet", ".pq"))
+        and not spec.input.reading(source.role).period  # One reading of such a file serves every wave.
+    ]
 
 
 def _warn_of_declared_checks(

@@ -9,7 +9,7 @@ from surveymill.arrays import BLOCK_SIZE, Floats, Ints
 from surveymill.estimation.figures import Figures
 from surveymill.variance.replicates import Replicates
 
-_MOST_REPLICATES_A_BLOCK = 64
+_MOST_REPLICATES_A_BLOCK = 32
 # This many rows of replicate weights stay in the processor's cache while they are used.
 _CACHED_ROWS = 2048
 

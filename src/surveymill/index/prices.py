@@ -37,17 +37,12 @@ class Prices:
 
     @cached_property
     def reported(self) -> str:
-        kept, waves = (
-            "arrival, t, item_number, price, unreadable is not null as unreadable",
-            self.plan.now + 1,
-        )
-        (items,) = self.db.row(f"select count(*) from {self.items}")
+        (items,), waves = self.db.row(f"select count(*) from {self.items}"), self.plan.now + 1
         spans = np.array_split(range(waves), min(THREADS, waves) if items * waves > MOST_ROWS_IN_ORDER else 1)
-        parts = (self.files.reported(self.items, span.tolist()) for span in spans)
-        # The lines leave a core idle, and their queries cannot fail on a sample that is yet to be checked.
-        return self.db.stacked(
-            "reported", [f"select {kept} from ({rows})" for rows in parts], lambda: self.lines
-        )
+        kept = "arrival, t, item_number, price, unreadable is not null as unreadable"
+        parts = [f"select {kept} from ({self.files.reported(self.items, span.tolist())})" for span in spans]
+        # Alone, the lines would leave a core idle. Their queries cannot fail on a sample that has faults.
+        return self.db.stacked("reported", parts, meanwhile=lambda: self.lines)
 
     @cached_property
     def checked(self) -> str:

@@ -14,7 +14,7 @@ from surveymill.reading.assembly import tidy_name
 from surveymill.reading.dialect import Dialect
 from surveymill.reading.request import Request
 
-_BLOCK = 2**20
+_BLOCK = 2**18  # It stays in the processor's cache.
 _SILENT = bytes(range(ord("!"), ord("~") + 1)).translate(None, b"\"',")  # These can stand in any field.
 
 

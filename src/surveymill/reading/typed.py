@@ -16,7 +16,7 @@ from surveymill.reading.table import TEXT, Column, folded
 if TYPE_CHECKING:
     import pandas as pd
 
-_LARGE_ROW_GROUP, _MOST_BYTES_COPIED = 400_000, 200_000_000
+_LARGE_ROW_GROUP, _MOST_BYTES_COPIED = 150_000, 200_000_000
 _KEPT_TYPE = re.compile(
     r"U?(TINYINT|SMALLINT|INTEGER|BIGINT)|DOUBLE|FLOAT|DECIMAL\(\d+,\d+\)|BOOLEAN|DATE|TIMESTAMP"
 )

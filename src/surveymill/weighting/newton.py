@@ -46,6 +46,11 @@ class Distance:
         return limited, slope * (limited == g)
 
 
+def _columns(matrix: Floats, ascending: Ints) -> Floats:
+    """Most steps move every replicate, and copying them all would cost as much as the step."""
+    return matrix if len(ascending) == matrix.shape[1] else matrix.take(ascending, axis=1)
+
+
 @dataclass(frozen=True)
 class Equations:
     """Controls that are linearly independent, scaled so that Σ d q x² = 1."""
@@ -59,23 +64,27 @@ class Equations:
         """λ and g for cells × replicates of weight. The caller judges whether the controls were met."""
         everyone = np.arange(d.shape[1])
         multipliers = np.repeat(start[:, None], len(everyone), axis=1)
-        g, slope, miss = self._evaluate(d, distance, multipliers, everyone)
-        g, active = g.copy(), everyone[self._worst(miss) > _SOLVED]
+        *shared, miss = self._evaluate(d, distance, start[:, None], everyone)
+        g, slope = (np.broadcast_to(one, d.shape).copy() for one in shared)
+        active, dq = everyone[self._worst(miss) > _SOLVED], d * self.q[:, None]
         for _ in range(iterations):
             if not len(active):
                 break
-            step = self._newton_step((d * slope * self.q[:, None])[:, active], miss[:, active])
+            step = self._newton_step(_columns(dq, active) * _columns(slope, active), miss[:, active])
             pending, before = active, miss[:, active]
             for _ in range(_HALVINGS):
                 trial = multipliers[:, pending] + step
-                new_g, new_slope, new_miss = self._evaluate(d[:, pending], distance, trial, pending)
+                new_g, new_slope, new_miss = self._evaluate(_columns(d, pending), distance, trial, pending)
                 # The dual is convex, so a step that stops short of the line's minimum is downhill.
                 good = ((step * new_miss).sum(axis=0) >= 0) | (
                     self._worst(new_miss) < self._worst(before) / 2
                 )
                 taken = pending[good]
                 multipliers[:, taken], miss[:, taken] = trial[:, good], new_miss[:, good]
-                g[:, taken], slope[:, taken] = new_g[:, good], new_slope[:, good]
+                if len(taken) == len(everyone):
+                    g, slope = new_g, new_slope
+                else:
+                    g[:, taken], slope[:, taken] = new_g[:, good], new_slope[:, good]
                 pending, step, before = pending[~good], step[:, ~good] / 2, before[:, ~good]
                 if not len(pending):
                     break
@@ -85,7 +94,7 @@ class Equations:
     def _evaluate(
         self, d: Floats, distance: Distance, multipliers: Floats, replicates: Ints
     ) -> tuple[Floats, Floats, Floats]:
-        g, slope = distance.at(self.q[:, None] * (self.x @ multipliers), replicates)
+        g, slope = distance.at(self._qx @ multipliers, replicates)
         return g, slope, self.totals[:, None] - self.x.T @ (d * g)
 
     def _worst(self, miss: Floats) -> Floats:
@@ -111,6 +120,10 @@ class Equations:
         from scipy.sparse.linalg import spsolve
 
         return np.asarray(spsolve((hessian + _RIDGE * eye_array(controls)).tocsc(), miss, "MMD_AT_PLUS_A"))
+
+    @cached_property
+    def _qx(self) -> Sparse:
+        return scale_rows(self.x, self.q)
 
     @cached_property
     def _products(self) -> Sparse:
