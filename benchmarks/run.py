@@ -52,13 +52,15 @@ def tables(folder: Path) -> Iterator[Line]:
 
 
 def tables_peers(folder: Path) -> Iterator[Line]:
-    (ours,) = medians(estimate(write(folder, replace(TABLES, rows=100_000))))
+    """A peer runs once, for minutes, so our runs come on both sides of it."""
+    preview = estimate(write(folder, replace(TABLES, rows=100_000)))
     duckdb.read_parquet(str(folder / f"{WAVE}.parquet")).write_csv(str(folder / f"{WAVE}.csv"))
     for name, command in (
         ("R survey", peer("r_survey.R", folder)),
         ("svy", peer("svy_package.py", "tables", folder)),
     ):
-        other = once(command, PEER_SECONDS)
+        before, other = [once(preview) for _ in range(5)], once(command, PEER_SECONDS)
+        ours = median(before + [once(preview) for _ in range(5)])
         yield (
             "tables, 100,000 rows",
             ours,

@@ -73,9 +73,11 @@ def preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]) 
 
     db, background = Database(), ThreadPoolExecutor(1)
     try:
-        background.map(import_module, _slow_imports(spec))
+        background.submit(import_module, "scipy.sparse")
         inputs = ReadAhead(inputs, db, _first_sources(spec, inputs, wave))
         estimations = open_estimations(spec, inputs, wave, with_open_waves=False, db=db)
+        # Imports take turns with each other, so these wait until DuckDB has work again.
+        background.map(import_module, ["scipy.linalg"] * bool(spec.calibration) + ["scipy.special"])
         rows = compute(spec, estimations, warn)
         assign_flags(spec, rows, estimations)
         if spec.check:
@@ -84,10 +86,6 @@ def preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]) 
     finally:
         background.submit(db.close)  # The figures need not wait while its memory is given back.
         background.shutdown(wait=False)
-
-
-def _slow_imports(spec: Spec) -> list[str]:
-    return ["scipy.sparse", *["scipy.linalg"] * bool(spec.calibration), "scipy.special"]
 
 
 def _first_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:

@@ -89,7 +89,8 @@ class Form:
         one, other = to_left @ left.direct, to_right @ right.direct
         products = one * other
         terms: list[Floats] = [np.asarray(products.sum(axis=0))]
-        size: Floats = np.asarray(abs(products).sum(axis=0))
+        products.data = np.abs(products.data)  # SciPy's own `abs` would sort the entries first.
+        size: Floats = np.asarray(products.sum(axis=0))
         if left.basis is not None and right.basis is not None:
             assert left.coefficients is not None
             assert right.coefficients is not None
