@@ -36,7 +36,7 @@ LONG = "id,region,y\n" + "".join(f"{n},north,{n}\n" for n in range(5000))
         CLEAN + ",,\nSource: field office,,\n",
         CLEAN.encode("utf-16-le"),
         CLEAN.encode("utf-32"),
-        gzip.compress(CLEAN.encode("utf-16")),
+        gzip.compress(CLEAN.encode("utf-16"), mtime=0),
     ],
     ids=repr,
 )
@@ -123,7 +123,7 @@ def test_columns_that_differ_only_in_case_stay_apart(read):
         ("y,y\n1,2\n", {}, 'two columns named "y"'),
         ("y,z\n1,2\n", {"rename": {"z": "y"}}, "Correct input.rename"),
         (CLEAN, {"header_row": 9}, "Correct input.header_row"),
-        (gzip.compress(LONG.encode())[:-20], {}, "cut short"),
+        (gzip.compress(LONG.encode(), mtime=0)[:-20], {}, "cut short"),
         (bytes(range(256)) * 9, {}, "not a text file"),
         (",".join(f"c{n}" for n in range(limits.COLUMNS + 1)), {}, "20,000 columns"),
         ("id,y\n1," + "x" * (limits.FIELD_BYTES + 1), {}, "100,000 bytes"),
@@ -139,7 +139,7 @@ def test_refusals(read, content, settings, message):
 def test_unpacking_stops_at_the_limit(read, monkeypatch):
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 1000)
     with pytest.raises(InputError, match="1,000 bytes when unpacked"):
-        read(gzip.compress(LONG.encode()))
+        read(gzip.compress(LONG.encode(), mtime=0))
 
 
 def test_brackets_in_a_path_are_not_a_pattern(read, write):
