@@ -1,6 +1,6 @@
 """Read tables before they are asked for, side by side: DuckDB reads a small file on one core."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import partial
 
 from surveymill.database import Database
@@ -13,9 +13,8 @@ from surveymill.threads import side_by_side
 class ReadAhead:
     """Inputs with some tables already in a database. A file is refused only once it is asked for."""
 
-    def __init__(self, inputs: Inputs, db: Database, sources: Iterable[Source]) -> None:
+    def __init__(self, inputs: Inputs, db: Database, sources: Sequence[Source]) -> None:
         self._inputs, self._db = inputs, db
-        sources = list(dict.fromkeys(sources))
         self._read = dict(zip(sources, side_by_side(partial(_attempt, inputs, db), sources), strict=True))
 
     def table(self, db: Database, source: Source) -> Table:

@@ -108,6 +108,7 @@ def test_the_same_table_comes_back(db, read, opened, tmp_path, save, seed):
     restored = opened(read_snapshot(db, tmp_path / "snapshot.parquet", path.name))
 
     assert (restored.table.columns, restored.detected) == (direct.table.columns, direct.detected)
+    assert list(map(vars, restored.table.columns.values())) == list(map(vars, direct.table.columns.values()))
     for name in CODES:
         assert restored.codes(name) == [None if value is None else str(value) for value in table[name]]
     for name in NUMBERS:

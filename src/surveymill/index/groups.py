@@ -9,7 +9,7 @@ from surveymill.arrays import Floats, Ints, Sparse, sparse, summing
 from surveymill.design.structure import Design
 from surveymill.errors import KEYS_SHOWN, InputError, first_few
 from surveymill.index.packing import connected
-from surveymill.index.schemes import LocalReplicates, companies, jackknife, side_by_side
+from surveymill.index.schemes import LocalReplicates, across_panels, companies, jackknife
 from surveymill.index.sums import Sums, first_psus
 from surveymill.spec.variance import Variance
 
@@ -42,7 +42,7 @@ def systematic_groups(designs: Sequence[Design], sums: Sums, variance: Variance)
         group = _deal(design, groups, size[first:end], kept[number])
         kept[number] = group
         blocks.append(_deviations(design, variance.fpc, group, set_of_psu[first:end], groups, shape))
-    own, scale = side_by_side(blocks), np.full(shape, 1 / (groups * (groups - 1)))
+    own, scale = across_panels(blocks), np.full(shape, 1 / (groups * (groups - 1)))
 
     deleted = jackknife(designs, variance.fpc)
     lonely = np.flatnonzero(abs(deleted.shared).sum(axis=1)[deleted.kind] == 0)

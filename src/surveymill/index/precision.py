@@ -44,7 +44,7 @@ class Precision:
 
     def lonely_rules(self) -> list[list[Rule]]:
         """For each panel. Only Taylor looks below the PSUs."""
-        plan = self.prices.plan
+        plan = self.plan
         adjusts = plan.spec.design.lonely_psu == "adjust" and any(d.psus.lonely.any() for d in self.designs)
         if adjusts and plan.variance.method == "adjusted-ratio-biased":
             raise InputError(

@@ -165,7 +165,7 @@ def jackknife(designs: Sequence[Design], fpc: bool) -> LocalReplicates:
         loss = np.where(psus.lonely, LONELY_STEP, 1 + gain)
         own.append(summing(psu, len(psus), -np.append(loss, 0)[psu]).T.tocsr())
         shared.append(summing(stratum, len(sizes)).T.tocsr() @ summing(psus.stratum, len(sizes), gain))
-    return LocalReplicates(side_by_side(own), side_by_side(shared), kind, rises[rank, company])
+    return LocalReplicates(across_panels(own), across_panels(shared), kind, rises[rank, company])
 
 
 def _factors(design: Design, fpc: bool) -> Floats:
@@ -176,7 +176,7 @@ def _factors(design: Design, fpc: bool) -> Floats:
     return np.where(psus.lonely, lonely, regular[psus.stratum])
 
 
-def side_by_side(panels: Sequence[Sparse]) -> Sparse:
+def across_panels(panels: Sequence[Sparse]) -> Sparse:
     """Join the panels' columns of PSUs, and add one for what is certain."""
     joined: Sparse = hstack([*panels, csr_array((panels[0].shape[0], 1))], format="csr")
     joined.sort_indices()

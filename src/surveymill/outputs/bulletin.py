@@ -12,7 +12,7 @@ from surveymill.errors import counted
 from surveymill.outputs import wording
 from surveymill.outputs.charts import Plot, Scale, plot, span_of
 from surveymill.outputs.methods import methods_note
-from surveymill.outputs.topics import Series, Topic, topics_of
+from surveymill.outputs.topics import MOST_CHARTS, Series, Topic, leading_series, topics_of
 from surveymill.publication.release import Release
 from surveymill.publication.revisions import Revision
 from surveymill.publication.rounding import in_percent, round_to
@@ -21,7 +21,6 @@ from surveymill.results import Row
 
 # The workbook has every figure. The page stays short enough to read.
 MOST_HEADLINES = 6
-MOST_CHARTS = 6
 MOST_WAVES = 37
 MOST_LINES = 200
 MOST_REVISIONS = 15
@@ -118,18 +117,6 @@ def _since_rebasing(topic: Topic, series: dict[str, dict[str, Row]]) -> list[Row
     return [row for wave, row in levels.items() if wave >= start]
 
 
-def _leading(release: Release, topic: Topic, series: Sequence[Series]) -> list[Series]:
-    """The series of a topic that get a chart."""
-    has_charts = topic.tree or len(series) <= MOST_CHARTS or topic.name == release.rows[0].name
-    return sorted(series, key=lambda one: one.depth)[:MOST_CHARTS] if has_charts else []
-
-
-def charted(release: Release) -> list[Row]:
-    """The rows whose past the charts show."""
-    leading = (_leading(release, topic, topic.series(release.wave)) for topic in topics_of(release))
-    return [row for series in leading for one in series for row in one.rows.values()]
-
-
 def _charts(release: Release, topic: Topic, leading: Sequence[Series], earlier: Sequence[Row]) -> list[Chart]:
     frequency = release.spec.survey.frequency
     past: dict[object, dict[str, dict[str, Row]]] = {(s.codes, s.term): defaultdict(dict) for s in leading}
@@ -163,7 +150,7 @@ def _section(release: Release, topic: Topic, earlier: Sequence[Row]) -> Section:
     order = list(dict.fromkeys(row.measure for row in rows))
     levels = [value for row in rows if row.measure == "level" for value in span_of(row)]
     comparable = len(series) > 1 and levels and len(measures) <= 2 and not topic.has_own_units
-    leading = _leading(release, topic, everything)
+    leading = leading_series(release, topic, everything)
     notes = Counter(note for one in series for note in _notes(one))
     common = [note for note, count in notes.items() if count == len(series)]
     return Section(

@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from surveymill.outputs.wording import heading, listed, reference_name
@@ -14,6 +14,7 @@ from surveymill.results import Domain, Row
 from surveymill.spec.estimate import Estimate
 from surveymill.spec.publication import Rounding
 
+MOST_CHARTS = 6  # of a topic
 _TERMS = {"quantile": "Probability", "regression": "Coefficient"}
 
 
@@ -150,3 +151,15 @@ def topics_of(release: Release) -> list[Topic]:
     for (name, measure), rows in by_measure.items():
         topics[name].usual_decimals[measure] = _decimals_for(rows)
     return [topic for topic in topics.values() if topic.rows]
+
+
+def leading_series(release: Release, topic: Topic, series: Sequence[Series]) -> list[Series]:
+    """The series of a topic that get a chart."""
+    has_charts = topic.tree or len(series) <= MOST_CHARTS or topic.name == release.rows[0].name
+    return sorted(series, key=lambda one: one.depth)[:MOST_CHARTS] if has_charts else []
+
+
+def charted(release: Release) -> list[Row]:
+    """The rows whose past the charts show."""
+    leading = (leading_series(release, topic, topic.series(release.wave)) for topic in topics_of(release))
+    return [row for series in leading for one in series for row in one.rows.values()]

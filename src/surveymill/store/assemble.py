@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from surveymill.estimation.steps import Diagnostics, Estimation
 from surveymill.estimation.survey import SurveyEstimation
 from surveymill.outputs import write_release
-from surveymill.outputs.bulletin import charted
+from surveymill.outputs.topics import charted
 from surveymill.publication import revisions
 from surveymill.publication.release import CheckOutcome, Release
 from surveymill.publication.review import Review

@@ -45,7 +45,7 @@ def write_revisions(found: Sequence[revisions.Revision], path: Path) -> None:
 
 
 def _cells(array: pyarrow.Array) -> list[Any]:
-    """A column as Python values. Arrow's `to_pylist` is too slow for years of an index."""
+    """A column as Python values. Arrow's `to_pylist` is too slow for the rows of a large index."""
     if pyarrow.types.is_list(array.type):
         items, ends = _cells(array.flatten()), list(accumulate(_cells(array.value_lengths()), initial=0))
         return [tuple(items[start:end]) for start, end in pairwise(ends)]
