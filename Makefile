@@ -17,7 +17,8 @@ test-slow: $(VENV)/.test
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(abspath $(BIN)):$$PATH" .ci/typecheck
+	.ci/as-installed $(abspath $(BIN))/mypy --cache-dir $(abspath .mypy_cache) surveymill
+	.ci/as-installed $(abspath $(BIN))/lint-imports --no-cache
 	$(BIN)/sqlfluff lint sql
 
 bench: $(VENV)/.bench

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import surveymill
-from surveymill import periods
+from surveymill.core import periods
 from surveymill.index.population import Industry, Population, draw_sample, pseudo_population
 
 SEED, BATCH, COMPANIES, ITEMS = 1, 50, 30, 3

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from surveymill import periods
+from surveymill.core import periods
 
 BASE, FAN_OUT, ITEMS_PER_COMPANY, MISSING = "2022-12", 10, 4, 0.05
 METHODS = {"taylor": "", "bootstrap": "replicates = 150\n", "jackknife": ""}

@@ -13,8 +13,8 @@ from prefect.types.entrypoint import EntrypointType
 from prefect.workers.process import ProcessWorker
 
 from surveymill.flows.backfill import backfill
+from surveymill.flows.runtime.session import OFFLINE
 from surveymill.flows.scheduled import scheduled_release
-from surveymill.flows.session import OFFLINE
 from surveymill.spec import Spec
 from surveymill.spec.schedule import Schedule
 

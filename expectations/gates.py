@@ -1,23 +1,15 @@
-"""The three gates. Great Expectations gives each verdict; SQL then finds the rows for the report."""
+"""A gate of a release. Great Expectations gives the verdict; SQL then finds the rows for the report."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from surveymill.checks.declared import declared_rules
-from surveymill.checks.rules import Rule, finding
-from surveymill.database import Database
-from surveymill.errors import InputError
-from surveymill.estimation.steps import Estimation
-from surveymill.expectations.report import Report
+from surveymill.core.database import Database
+from surveymill.core.errors import InputError
+from surveymill.core.rules import Rule, finding
+from surveymill.expectations.report import GateReport
 from surveymill.expectations.suites import unexpected_counts
-from surveymill.inputs import Inputs
-from surveymill.publication.gate import release_rules
-from surveymill.spec import Spec
-from surveymill.store.assemble import Tables
-from surveymill.store.finality import final_level_rules
 from surveymill.store.manifest import CheckResult
-from surveymill.store.run import Run
 
 
 class Blocked(InputError):  # noqa: N818
@@ -37,14 +29,14 @@ class Verdict:
     warnings: list[str] = field(default_factory=list)
 
 
-class Gate:
-    def __init__(self, name: str, report_folder: Path) -> None:
-        self.verdict = Verdict(name)
-        self._report = Report(report_folder, name)
+class RecordingGate:
+    """Call it with each round of rules. It stops at a round in which a blocking one is broken."""
 
-    def require(self, db: Database, rules: Sequence[Rule]) -> None:
-        """Validate one round of rules, and stop at it if a blocking one is broken."""
-        verdict = self.verdict
+    def __init__(self, name: str, db: Database, report_folder: Path) -> None:
+        self.verdict, self._db, self._report = Verdict(name), db, GateReport(report_folder, name)
+
+    def __call__(self, rules: Sequence[Rule]) -> None:
+        verdict, db = self.verdict, self._db
         faults: list[str] = []
         for rule, count in zip(rules, unexpected_counts(db, verdict.gate, rules), strict=True):
             verdict.checks.append(
@@ -55,32 +47,3 @@ class Gate:
                 self._report.add(db, rule, count)
         if faults:
             raise Blocked("\n\n".join(faults), verdict.checks)
-
-
-def wave_gate(
-    spec: Spec, inputs: Inputs, wave: str, estimations: Sequence[Estimation], report: Path
-) -> Verdict:
-    """Keys, types, design columns, weights and prices, then the checks that the spec declares."""
-    gate = Gate("wave", report)
-    for estimation in estimations:
-        for rules in estimation.input_rules():
-            gate.require(estimation.db, rules)
-    db = estimations[0].db
-    gate.require(db, declared_rules(db, spec, inputs, wave))
-    return gate.verdict
-
-
-def weights_gate(estimations: Sequence[Estimation], report: Path) -> Verdict:
-    """Controls met, negative weights, and the range of g."""
-    gate = Gate("weights", report)
-    for estimation in estimations:
-        gate.require(estimation.db, estimation.weight_rules())
-    return gate.verdict
-
-
-def release_gate(run: Run, tables: Tables, estimations: Sequence[Estimation]) -> Verdict:
-    """The table as it would be published: final figures, protection, movements and revisions."""
-    gate, db = Gate("release", run.report), estimations[-1].db  # An index, if there is one, comes last.
-    gate.require(db, final_level_rules(run, estimations))
-    gate.require(db, release_rules(db, run.spec(), tables.rows, tables.public, tables.earlier, tables.review))
-    return gate.verdict

@@ -4,9 +4,9 @@ import csv
 import re
 from pathlib import Path
 
-from surveymill.checks.rules import Rule, finding
-from surveymill.database import Database, query
-from surveymill.errors import counted
+from surveymill.core.database import Database, query
+from surveymill.core.errors import counted
+from surveymill.core.rules import Rule, finding
 
 ROWS_NAMED, ROWS_KEPT = 50, 10_000
 _HEADING = "# The {gate} gate\n\nThis report may hold respondents' data. Keep it as you keep the microdata.\n"
@@ -20,7 +20,7 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if is_formula else cell
 
 
-class Report:
+class GateReport:
     def __init__(self, folder: Path, gate: str) -> None:
         self._folder, self._gate = folder, gate
         self._sections: list[str] = []
@@ -28,7 +28,9 @@ class Report:
     def add(self, db: Database, rule: Rule, count: int) -> None:
         self._folder.mkdir(parents=True, exist_ok=True)
         rows = self._folder / f"{self._gate}-gate-{len(self._sections) + 1}.csv"
-        select = query("checks/offending_rows", relation=rule.relation, broken=rule.broken, kept=ROWS_KEPT)
+        select = query(
+            "expectations/offending_rows", relation=rule.relation, broken=rule.broken, kept=ROWS_KEPT
+        )
         result = db.connection.execute(select)
         with rows.open("w", encoding="utf-8", newline="") as file:
             header = [column[0] for column in result.description]

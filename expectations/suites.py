@@ -19,8 +19,8 @@ from great_expectations.expectations.core.expect_column_values_to_not_be_null im
 )
 from great_expectations.expectations.expectation import Expectation
 
-from surveymill.checks.rules import Absent, Between, OneOf, Present, Rule
-from surveymill.database import Database, query
+from surveymill.core.database import Database, query
+from surveymill.core.rules import Absent, Between, OneOf, Present, Rule
 
 BATCH_CELLS = 16_000_000
 _COUNTS_ONLY = {"result_format": "BASIC", "partial_unexpected_count": 0}
@@ -67,7 +67,7 @@ def _batches_of_frames() -> BatchDefinition[Any]:
 
 def _frames(db: Database, relation: str, rules: dict[str, Rule]) -> Iterator[pd.DataFrame]:
     columns = ", ".join(f"{_column(rule)} as {name}" for name, rule in rules.items())
-    result = db.connection.sql(query("checks/gate_batch", columns=columns, relation=relation))
+    result = db.connection.sql(query("expectations/gate_batch", columns=columns, relation=relation))
     for batch in result.to_arrow_reader(max(BATCH_CELLS // len(rules), 1)):
         yield batch.to_pandas(split_blocks=True)
 

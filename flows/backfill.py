@@ -4,9 +4,9 @@ from pathlib import Path
 
 from prefect import flow
 
-from surveymill.flows import progress
 from surveymill.flows.release import Outcome, release_wave
-from surveymill.flows.session import task_runner
+from surveymill.flows.runtime.session import task_runner
+from surveymill.tasks import progress
 from surveymill.tasks.backlog import backlog
 
 

@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from surveymill import periods
-from surveymill.flows.progress import listening
-from surveymill.flows.session import prefect_session, task_runner
+from surveymill.core import periods
+from surveymill.flows.runtime.session import prefect_session, task_runner
 from surveymill.spec import load_spec
 from surveymill.store.faults import storage_faults
 from surveymill.store.home import Home
 from surveymill.tasks.guard import plain_errors
+from surveymill.tasks.progress import listening
 
 if TYPE_CHECKING:
     from surveymill.flows.release import Outcome

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from prefect import flow
 
-from surveymill.errors import InputError, counted, first_few
+from surveymill.core.errors import InputError, counted, first_few
+from surveymill.core.results import Row
 from surveymill.expectations.gates import Verdict
-from surveymill.flows import progress
-from surveymill.results import Row
 from surveymill.store.run import Run
 from surveymill.store.vintages import Vintage
+from surveymill.tasks import progress
 from surveymill.tasks import release as tasks
-from surveymill.tasks.base import Kept
+from surveymill.tasks.base import ResultReference
 from surveymill.tasks.notices import announce_release, show_release
 from surveymill.tasks.runs import opened_run
 
@@ -33,7 +33,7 @@ def _passed(step: str, verdict: Verdict) -> None:
     progress.warn(verdict.warnings)
 
 
-def _estimate(run: Run, jobs: list[tasks.Job]) -> list[Kept[list[Row]]]:
+def _estimate(run: Run, jobs: list[tasks.JobReference]) -> list[ResultReference[list[Row]]]:
     """Every estimator is a task, and so is each block of one that has several."""
     block = tasks.estimate_block.with_options(task_run_name="{job.label}, block {part}")
     estimate = tasks.estimate.with_options(task_run_name="{job.label}")

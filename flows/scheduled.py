@@ -9,14 +9,14 @@ from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 
-from surveymill import periods
-from surveymill.errors import InputError
+from surveymill.core import periods
+from surveymill.core.errors import InputError
 from surveymill.flows.release import Outcome, release_wave
-from surveymill.flows.session import task_runner
+from surveymill.flows.runtime.session import task_runner
 from surveymill.spec import load_spec
 from surveymill.spec.schedule import Schedule
-from surveymill.tasks.arrival import NotArrived, await_wave
-from surveymill.tasks.guard import is_passing
+from surveymill.tasks.arrival import NotArrivedError, await_wave
+from surveymill.tasks.guard import is_transient
 from surveymill.tasks.notices import announce, show_release
 from surveymill.tasks.runs import announcing_failure, show_failure
 
@@ -26,7 +26,7 @@ def _until(deadline: datetime, schedule: Schedule) -> dict[str, Any]:
     seconds, left = 60 * schedule.poll_minutes, (deadline - datetime.now(UTC)).total_seconds()
 
     def in_time(*attempt: Any) -> bool:
-        return is_passing(*attempt) and datetime.now(UTC) < deadline
+        return is_transient(*attempt) and datetime.now(UTC) < deadline
 
     return {
         "retries": max(math.ceil(left / seconds), 0),
@@ -65,7 +65,7 @@ def scheduled_release(
     with announcing_failure(survey.name, wave):
         try:
             await_wave.with_options(**_until(deadline, schedule))(Path(spec), wave, Path(home))
-        except NotArrived as error:
+        except NotArrivedError as error:
             announce("wave.overdue", survey.name, wave, deadline=deadline.isoformat())
             raise InputError(
                 f"{error} The deadline has passed. Run the deployment with this wave once it is in."

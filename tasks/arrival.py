@@ -3,10 +3,10 @@
 import time
 from pathlib import Path
 
-from surveymill.errors import first_few
-from surveymill.inputs import FileInputs, wave_source
+from surveymill.core.errors import first_few
+from surveymill.inputs.sources import FileInputs, wave_source
 from surveymill.spec import load_spec
-from surveymill.store.faults import PassingFault
+from surveymill.store.faults import TransientError
 from surveymill.store.home import Home
 from surveymill.store.ingest import file_stamps
 from surveymill.store.sources import ArchivedInputs
@@ -16,7 +16,7 @@ from surveymill.tasks.base import release_task
 SETTLE_SECONDS = 2.0
 
 
-class NotArrived(PassingFault):
+class NotArrivedError(TransientError):
     pass
 
 
@@ -33,8 +33,8 @@ def await_wave(spec: Path, wave: str, home: Path) -> None:
     own = wave_source(parsed, wave)
     sources = inputs.needed() if inputs.exists(own) else [own]
     if missing := [source.label for source in sources if not inputs.exists(source)]:
-        raise NotArrived(f"Wave {wave} is waiting for {first_few(dict.fromkeys(missing))}.")
+        raise NotArrivedError(f"Wave {wave} is waiting for {first_few(dict.fromkeys(missing))}.")
     before = file_stamps(files, sources)
     _let_settle()
     if file_stamps(files, sources) != before:
-        raise NotArrived(f"The files of wave {wave} are still being written.")
+        raise NotArrivedError(f"The files of wave {wave} are still being written.")

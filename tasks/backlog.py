@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from surveymill import periods
-from surveymill.errors import InputError
-from surveymill.inputs import FileInputs, wave_source
+from surveymill.core import periods
+from surveymill.core.errors import InputError
+from surveymill.inputs.sources import FileInputs, wave_source
 from surveymill.spec import load_spec
 from surveymill.store.finality import final_waves
 from surveymill.store.home import Home

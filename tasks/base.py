@@ -11,7 +11,7 @@ from prefect import Task
 from prefect.cache_policies import NO_CACHE
 
 from surveymill.store.run import Run
-from surveymill.tasks.guard import confidential, is_passing
+from surveymill.tasks.guard import confidential, is_transient
 
 Parameters = ParamSpec("Parameters")
 Value = TypeVar("Value")
@@ -31,12 +31,12 @@ def release_task(function: Callable[Parameters, Value]) -> Task[Parameters, Valu
         log_prints=False,
         retries=len(RETRY_SECONDS),
         retry_delay_seconds=RETRY_SECONDS,
-        retry_condition_fn=is_passing,
+        retry_condition_fn=is_transient,
     )
 
 
 @dataclass(frozen=True)
-class Kept(Generic[Value]):
+class ResultReference(Generic[Value]):
     """A reference to a value in a run's scratch folder, from which a task on any machine can load it."""
 
     path: Path
@@ -47,10 +47,9 @@ class Kept(Generic[Value]):
         return value
 
 
-def keep(run: Run, value: Value) -> Kept[Value]:
-    path = (
-        run.scratch / f"{uuid.uuid4().hex}.pickle"
-    )  # A task that is run twice must not spoil its first file.
+def keep(run: Run, value: Value) -> ResultReference[Value]:
+    # A task that is run twice must not spoil its first file.
+    path = run.scratch / f"{uuid.uuid4().hex}.pickle"
     with path.open("wb") as file:
         pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
-    return Kept(path)
+    return ResultReference(path)

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
-from surveymill.errors import InputError
-from surveymill.store.faults import PassingFault, storage_faults
+from surveymill.core.errors import InputError
+from surveymill.store.faults import TransientError, storage_faults
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -42,7 +42,7 @@ def confidential(function: Callable[Parameters, Result]) -> Callable[Parameters,
         try:
             with storage_faults():
                 return function(*args, **kwargs)
-        except (PassingFault, SealedError):
+        except (TransientError, SealedError):
             raise
         except Exception as error:
             sealed = _sealed(error, function.__name__)
@@ -60,6 +60,6 @@ def plain_errors() -> Iterator[None]:
         raise (InputError if error.refusal else RuntimeError)(error.words) from None
 
 
-def is_passing(_task: Any, _run: Any, state: Any) -> bool:
+def is_transient(_task: Any, _run: Any, state: Any) -> bool:
     """Prefect's retry condition: a passing fault is tried again, and refused input is not."""
-    return isinstance(state.data, PassingFault)
+    return isinstance(state.data, TransientError)

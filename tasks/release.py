@@ -7,34 +7,35 @@ from typing import Any
 
 from prefect.runtime import flow_run
 
-from surveymill.estimation.preview import in_spec_order
-from surveymill.estimation.steps import Diagnostics, VarianceJob
-from surveymill.expectations.gates import Verdict, release_gate, wave_gate, weights_gate
-from surveymill.publication.flags import assign_flags
-from surveymill.publication.protection import protect as apply_rules
-from surveymill.results import Row
+from surveymill import pipeline
+from surveymill.core.jobs import VarianceJob
+from surveymill.core.results import Row
+from surveymill.core.stages import Diagnostics
+from surveymill.expectations.gates import RecordingGate, Verdict
+from surveymill.inputs.declared_checks import declared_rules
+from surveymill.publication.checks import release_rules
+from surveymill.publication.protect import protect as apply_rules
 from surveymill.store import ingest as intake
-from surveymill.store.assemble import Tables, assemble, write_weights
+from surveymill.store.assemble import assemble, write_weights
 from surveymill.store.commit import commit, keep_as_draft
-from surveymill.store.figures import bearing_on
-from surveymill.store.finality import kept_final, still_open
+from surveymill.store.finality import final_level_rules, past_of
 from surveymill.store.run import Run
 from surveymill.store.vintages import Vintage
-from surveymill.tasks.base import Kept, keep, release_task
-from surveymill.tasks.workbench import Step, ready_for
+from surveymill.tasks.base import ResultReference, keep, release_task
+from surveymill.tasks.workbench import workbench
 
 
 @dataclass(frozen=True)
-class Job:
+class JobReference:
     label: str
     parts: int
-    kept: Kept[VarianceJob]
+    stored: ResultReference[VarianceJob]
 
 
 @lru_cache(maxsize=1)
-def _estimator(job: Job) -> VarianceJob:
+def _estimator(job: JobReference) -> VarianceJob:
     """A job's sums can be large and its blocks many, so a process loads them once."""
-    return job.kept.load()
+    return job.stored.load()
 
 
 @release_task
@@ -44,33 +45,39 @@ def ingest(run: Run, folder: Path) -> intake.Intake:
 
 @release_task
 def validate(run: Run) -> Verdict:
-    with ready_for(run, Step.VALIDATE) as estimations:
-        return wave_gate(run.spec(), run.inputs(), run.wave, estimations, run.report)
+    """The wave gate: keys, types, design columns, weights and prices, then the checks of the spec."""
+    spec, inputs = run.spec(), run.inputs()
+    with workbench(run) as bench:
+        gate = RecordingGate("wave", bench.db, run.report)
+        bench.validated = pipeline.validate(bench.db, spec, inputs, run.wave, gate)
+        gate(declared_rules(bench.db, spec, inputs, run.wave))
+    return gate.verdict
 
 
 @release_task
-def weight(run: Run) -> tuple[Verdict, Kept[list[Diagnostics]]]:
-    with ready_for(run, Step.WEIGHT) as estimations:
-        diagnostics = [estimation.weight() for estimation in estimations]
-        verdict = weights_gate(estimations, run.report)
-        write_weights(run, estimations)
-    return verdict, keep(run, diagnostics)
+def weight(run: Run) -> tuple[Verdict, ResultReference[list[Diagnostics]]]:
+    """The weights gate: controls met, negative weights, and the range of g."""
+    with workbench(run) as bench:
+        gate = RecordingGate("weights", bench.db, run.report)
+        bench.weighted = pipeline.weight(bench.validated, gate)
+        write_weights(run, bench.weighted)
+        return gate.verdict, keep(run, [one.diagnostics() for one in bench.weighted])
 
 
 @release_task
-def aggregate(run: Run) -> list[Job]:
-    with ready_for(run, Step.AGGREGATE) as estimations:
-        jobs = [job for estimation in estimations for job in estimation.aggregate()]
-    return [Job(job.label, job.parts, keep(run, job)) for job in jobs]
+def aggregate(run: Run) -> list[JobReference]:
+    with workbench(run) as bench:
+        jobs = pipeline.aggregate(bench.weighted)
+    return [JobReference(job.label, job.parts, keep(run, job)) for job in jobs]
 
 
 @release_task
-def estimate_block(run: Run, job: Job, part: int) -> Kept[Any]:
+def estimate_block(run: Run, job: JobReference, part: int) -> ResultReference[Any]:
     return keep(run, _estimator(job).run(part))
 
 
 @release_task
-def estimate(run: Run, job: Job, blocks: list[Kept[Any]]) -> Kept[list[Row]]:
+def estimate(run: Run, job: JobReference, blocks: list[ResultReference[Any]]) -> ResultReference[list[Row]]:
     """Finish a variance estimator from its blocks. One that has a single block runs it here."""
     estimator = _estimator(job)
     _estimator.cache_clear()
@@ -81,26 +88,26 @@ def estimate(run: Run, job: Job, blocks: list[Kept[Any]]) -> Kept[list[Row]]:
 @release_task
 def protect(
     run: Run,
-    estimates: list[Kept[list[Row]]],
-    diagnostics: Kept[list[Diagnostics]],
+    estimates: list[ResultReference[list[Row]]],
+    diagnostics: ResultReference[list[Diagnostics]],
     verdicts: list[Verdict],
     reason: str,
 ) -> Verdict:
-    """Apply the publication rules, pass the release gate, and write the files into the run's parcel."""
-    spec, vintages = run.spec(), run.earlier_releases()
-    computed = in_spec_order(spec, [row for table in estimates for row in table.load()])
-    rows = still_open(computed, run.wave, vintages, run.reopen)
-    earlier = bearing_on(rows, vintages, spec.publication)
-    with ready_for(run, Step.PROTECT) as estimations:
-        review = assign_flags(spec, rows, estimations)
-        tables = Tables(rows, kept_final(apply_rules(spec, rows, earlier, review), vintages), earlier, review)
-        verdict = release_gate(run, tables, estimations)
-    checks = [check for one in (*verdicts, verdict) for check in one.checks]
+    """Apply the publication rules, pass the release gate, and write the files into the run's staged."""
+    spec = run.spec()
+    computed = pipeline.result_table(spec, [table.load() for table in estimates])
+    past = past_of(spec, run.wave, run.earlier_releases(), run.reopen)
+    with workbench(run, is_last_use=True) as bench:
+        tables = apply_rules(spec, computed, bench.weighted, past)
+        gate = RecordingGate("release", bench.db, run.report)
+        gate(final_level_rules(run, bench.weighted))
+        gate(release_rules(bench.db, spec, tables, pipeline.describe(spec)))
+    checks = [check for one in (*verdicts, gate.verdict) for check in one.checks]
     assemble(run, tables, diagnostics.load(), checks, reason, flow_run.id)
-    return verdict
+    return gate.verdict
 
 
 @release_task
 def publish(run: Run) -> Vintage:
     publication = run.spec().publication
-    return (keep_as_draft if publication and publication.sign_off else commit)(run.home, run.parcel)
+    return (keep_as_draft if publication and publication.sign_off else commit)(run.home, run.staged)

@@ -6,18 +6,18 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from surveymill import periods
-from surveymill.errors import InputError
+from surveymill.core import periods
+from surveymill.core.errors import InputError
 from surveymill.expectations.gates import Blocked
-from surveymill.flows.cluster import cluster_faults
-from surveymill.flows.progress import say
 from surveymill.spec import load_spec
 from surveymill.store.commit import recover
-from surveymill.store.faults import PassingFault, storage_faults
+from surveymill.store.faults import TransientError, storage_faults
 from surveymill.store.home import Home
 from surveymill.store.run import Run
+from surveymill.tasks.cluster import cluster_faults
 from surveymill.tasks.guard import SealedError
 from surveymill.tasks.notices import announce, show_checks
+from surveymill.tasks.progress import say
 
 
 def _leave_report(run: Run, error: SealedError) -> None:
@@ -36,7 +36,7 @@ def show_failure(survey: str, wave: str, error: Exception) -> None:
 
 
 def _cause(error: Exception) -> str:
-    if isinstance(error, PassingFault):
+    if isinstance(error, TransientError):
         return "passing"
     return (
         "refused"

@@ -4,7 +4,7 @@ import tempfile
 
 import pytest
 
-from surveymill.flows.session import prefect_session, stay_offline
+from surveymill.flows.runtime.session import prefect_session, stay_offline
 
 
 def pytest_configure(config):

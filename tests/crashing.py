@@ -11,7 +11,12 @@ from servers import PATIENCE
 
 _forks = multiprocessing.get_context("forkserver")
 _forks.set_forkserver_preload(
-    ["surveymill.flows.release", "surveymill.outputs.bulletin", "prefect.flow_engine", "prefect.task_engine"]
+    [
+        "surveymill.flows.release",
+        "surveymill.publication.outputs.bulletin",
+        "prefect.flow_engine",
+        "prefect.task_engine",
+    ]
 )
 
 

@@ -7,10 +7,12 @@ from dataclasses import dataclass, field, replace
 
 from pyarrow import Table, parquet
 
-from surveymill import periods
-from surveymill.estimation.preview import compute
-from surveymill.index.estimation import IndexEstimation
-from surveymill.inputs import FileInputs
+from surveymill import pipeline
+from surveymill.core import periods
+from surveymill.core.database import Database
+from surveymill.core.jobs import run_here
+from surveymill.core.rules import sql_gate
+from surveymill.inputs.sources import FileInputs
 from surveymill.spec import load_spec
 
 TREE = {"all": None, "food": "all", "goods": "all", "tea": "food", "rice": "food", "oil": "all"}
@@ -116,15 +118,17 @@ def write_toml(path, tables):
     return path
 
 
-def open_estimation(path, t, with_open_waves=False):
+def open_estimation(path, t, with_open_waves=False, warn=lambda _warning: None):
     spec = load_spec(path)
-    return IndexEstimation(spec, FileInputs(spec, path.parent), wave(t), with_open_waves)
+    db, inputs = Database(), FileInputs(spec, path.parent)
+    (valid,) = pipeline.validate(db, spec, inputs, wave(t), sql_gate(db, warn), with_open_waves)
+    return valid.weight(sql_gate(db, warn))
 
 
 def estimate(path, t, warnings=None, with_open_waves=False):
     """The rows by node and measure; by wave too, if there are several."""
-    estimation = open_estimation(path, t, with_open_waves)
-    rows = compute(estimation.plan.spec, [estimation], ([] if warnings is None else warnings).append)
+    estimation = open_estimation(path, t, with_open_waves, ([] if warnings is None else warnings).append)
+    rows = [row for job in estimation.aggregate() for row in run_here(job)]
     keys = [(row.codes[0][1], row.measure, *[row.wave] * with_open_waves) for row in rows]
     return {key: row for key, row in zip(keys, rows, strict=True) if row.name == "prices"}
 

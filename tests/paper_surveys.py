@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from surveymill.estimation.preview import check_and_weight
-from surveymill.estimation.survey import SurveyEstimation
-from surveymill.inputs import FileInputs
+from surveymill import pipeline
+from surveymill.core.database import Database
+from surveymill.core.rules import sql_gate
+from surveymill.inputs.sources import FileInputs
 from surveymill.spec import Spec
 from surveymill.spec.loading import parse
 
@@ -54,9 +55,9 @@ def estimation(sample, estimates, files, **tables):
     content = {"survey": {"name": "test"}, "design": STRATIFIED, "estimate": estimates} | tables
     spec = parse(Spec, content, "The spec")
     frames = {(role, None): frame for role, frame in ({"wave": sample} | files).items()}
-    found = SurveyEstimation(spec, FileInputs(spec, Path(), frames), "2025")
-    check_and_weight(found, lambda _warning: None)
-    return found
+    db = Database()
+    (valid,) = pipeline.validate(db, spec, FileInputs(spec, Path(), frames), "2025", sql_gate(db))
+    return valid.weight(sql_gate(db))
 
 
 def rows(sample, estimates, files, **tables):

@@ -7,15 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from surveymill.checks.rules import evaluate
-from surveymill.database import Database
-from surveymill.estimation.preview import compute, open_estimations
-from surveymill.inputs import FileInputs
-from surveymill.publication.flags import assign_flags
-from surveymill.publication.gate import release_rules
-from surveymill.publication.protection import protect
+from surveymill import pipeline
+from surveymill.core.database import Database
+from surveymill.core.rules import evaluate, sql_gate
+from surveymill.inputs.sources import FileInputs
+from surveymill.publication.checks import release_rules
+from surveymill.publication.disclosure.review import Review
+from surveymill.publication.protect import Past, ReleaseTables, protect
 from surveymill.publication.release import Release
-from surveymill.publication.review import Review
 from surveymill.publication.revisions import compare
 from surveymill.spec import Spec
 from surveymill.spec.loading import parse
@@ -43,22 +42,31 @@ class Published:
 
     def findings(self):
         db = Database()
-        rules = release_rules(db, self.spec, self.rows, self.public, self.earlier, self.review)
+        tables = ReleaseTables(self.rows, self.public, self.earlier, self.review)
+        rules = release_rules(db, self.spec, tables, pipeline.describe(self.spec))
         return {found.rule.name: found for found in evaluate(db, rules)}
 
     def release(self, **fields):
         time = datetime.datetime(2026, 3, 2, 9, 30, tzinfo=datetime.UTC)
         revisions = compare(self.earlier, self.public)
         fields = {"vintage": 1, "reason": None, "earlier": self.earlier, "revisions": revisions} | fields
-        return Release(self.spec, self.wave, time=time, rows=self.public, trees=self.review.trees, **fields)
+        return Release(
+            self.spec,
+            pipeline.describe(self.spec),
+            self.wave,
+            time=time,
+            rows=self.public,
+            trees=self.review.trees,
+            **fields,
+        )
 
 
 def publish(content, folder, wave, earlier=(), frames=None):
     spec = parse(Spec, content, "The spec")
-    estimations = open_estimations(spec, FileInputs(spec, folder, frames or {}), wave)
-    rows = compute(spec, estimations, lambda message: None)
-    review = assign_flags(spec, rows, estimations)
-    return Published(spec, wave, rows, review, list(earlier), protect(spec, rows, earlier, review))
+    db = Database()
+    weighted, rows = pipeline.compute(db, spec, FileInputs(spec, folder, frames or {}), wave, sql_gate(db))
+    tables = protect(spec, rows, weighted, Past(bearing_on=lambda _rows: list(earlier)))
+    return Published(spec, wave, tables.rows, tables.review, tables.earlier, tables.public)
 
 
 def survey(waves, estimates, rules, earlier=(), wave=None, **heading):

@@ -23,11 +23,11 @@ def estimate(
     `data` replaces `input.waves`: a frame of this wave, frames by wave, or a path.
     `controls` replaces the file `calibration.controls`. Refused input raises `InputError`.
     """
-    from surveymill import periods
-    from surveymill.errors import InputError
-    from surveymill.estimation.preview import preview
-    from surveymill.inputs import FileInputs
-    from surveymill.results import to_frame
+    from surveymill.core import periods
+    from surveymill.core.errors import InputError
+    from surveymill.core.results import to_frame
+    from surveymill.inputs.sources import FileInputs
+    from surveymill.pipeline import preview
     from surveymill.spec import Spec
     from surveymill.spec.loading import parse, read_toml
 
@@ -72,7 +72,7 @@ def run(
     The gates' warnings come as Python warnings. Refused input raises `InputError`.
     """
     from surveymill.flows.launch import run_wave
-    from surveymill.flows.progress import WARNING
+    from surveymill.tasks.progress import WARNING
 
     lines: list[str] = []
     outcome = run_wave(

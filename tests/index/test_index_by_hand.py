@@ -18,8 +18,6 @@ from index_by_hand import (
 )
 from index_survey import TREE, WEIGHTS, eventful_survey, open_estimation, plain_survey
 
-from surveymill.estimation.preview import check_and_weight
-
 RULES = [
     {},
     {"max_imputed": 1},
@@ -72,7 +70,6 @@ def test_jackknife_where_no_cell_borrows_and_companies_cross_cells(tmp_path):
 def test_bootstrap_imputes_afresh_in_each_replicate_of_a_pickled_job(tmp_path):
     survey = replace(eventful_survey(), variance={"method": "bootstrap", "replicates": 60})
     estimation = open_estimation(survey.write(tmp_path), survey.now)
-    check_and_weight(estimation, lambda warning: None)
     (job,) = pickle.loads(pickle.dumps(estimation.aggregate()))
     rows = {(row.codes[0][1], row.measure): row for row in job.finish([job.run(0), job.run(1)])}
     assert job.parts == 2

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 from index_survey import TREE, WEIGHTS, estimate, plain_survey, wave, write_csv, write_toml
 
-from surveymill.errors import InputError
+from surveymill.core.errors import InputError
 
 
 @pytest.fixture

@@ -17,13 +17,13 @@ from index_survey import (
     write_csv,
 )
 
-from surveymill.estimation.preview import check_and_weight, preview
 from surveymill.index import forms, precision, prices
-from surveymill.index.schemes import RotatingBootstrap
-from surveymill.inputs import FileInputs
+from surveymill.inputs.sources import FileInputs
+from surveymill.pipeline import preview
+from surveymill.sampling import quadratic_forms as shared_forms
+from surveymill.sampling.schemes import Bootstrap
 from surveymill.spec import load_spec
 from surveymill.spec.variance import Variance
-from surveymill.variance import forms as shared_forms
 
 
 def numbers(rows):
@@ -102,8 +102,8 @@ def test_final_waves_never_move_and_open_ones_are_revised(tmp_path):
     absent = next(item for item in survey.prices[0] if not any(item in survey.prices[t] for t in (2, 3)))
     before = {t: survey.estimate(tmp_path, t)["all", "level"].estimate for t in (2, 3, 4)}
     survey.late = [(6, 2, absent, 500.0), (6, 4, "i1-0", 500.0)]
-    estimation, warnings = open_estimation(survey.write(tmp_path), 6), []
-    check_and_weight(estimation, warnings.append)
+    warnings = []
+    estimation = open_estimation(survey.write(tmp_path), 6, warn=warnings.append)
     after = {t: estimation.levels(wave(t))["prices", "all"] for t in before}
     assert after[2] == pytest.approx(before[2], rel=1e-13)
     assert after[3] > before[3] + 1
@@ -151,8 +151,7 @@ def test_a_second_classification_equals_an_index_with_that_tree(tmp_path):
     write_csv(
         tmp_path / "by.csv", ["code", "parent", "label"], [(*node, node[0].title()) for node in other.items()]
     )
-    estimation = open_estimation(survey.write(tmp_path), 6)
-    check_and_weight(estimation, pytest.fail)
+    estimation = open_estimation(survey.write(tmp_path), 6, warn=pytest.fail)
     (job,) = estimation.aggregate()
     rows = {(row.codes[0][1], row.measure): row for row in job.finish([job.run(0)]) if row.name == "origin"}
     assert estimation.trees()["origin"]["tea"] == ("far", "Tea")
@@ -163,16 +162,15 @@ def test_a_second_classification_equals_an_index_with_that_tree(tmp_path):
 def test_contributors_share_out_each_nodes_weight(tmp_path):
     survey = plain_survey()
     del survey.prices[6]["i5-0"], survey.prices[6]["i5-1"]
-    estimation = open_estimation(survey.write(tmp_path), 6)
-    check_and_weight(estimation, pytest.fail)
-    relation = estimation.contributors("prices", wave(6), [])
+    estimation = open_estimation(survey.write(tmp_path), 6, warn=pytest.fail)
+    (relation,) = estimation.contributors("prices", wave(6), [])
     totals = f"select codes[1], (count(*), sum(weighted_value)) from {relation} group by 1"
     found = dict(estimation.db.rows(totals))
     tea = [item for item in survey.samples[0] if item.cell == "tea"]
     reporting = sum(item.weight for item in tea if item.company != "c5") / sum(item.weight for item in tea)
     assert found["tea"] == (3, pytest.approx(10 * reporting))
     assert found["all"] == (19, pytest.approx(90 + 10 * reporting))
-    assert estimation.contributors("other", wave(6), []) is None
+    assert estimation.contributors("other", wave(6), []) == []
 
 
 def test_a_cell_that_a_replicate_empties_is_reported(tmp_path):
@@ -226,10 +224,10 @@ def test_other_replicate_methods_come_near_the_jackknife(tmp_path, variance):
 
 def test_the_bootstrap_of_a_rotated_sample_is_uniform_and_follows_the_common_companies(tmp_path):
     estimation = open_estimation(eventful_survey().write(tmp_path), 7)
-    check_and_weight(estimation, lambda warning: None)
-    old, new = (design.psus for design in estimation.precision.designs)
-    first = RotatingBootstrap(old, Variance(fpc=False), 1500, 0, None)
-    second = RotatingBootstrap(new, Variance(fpc=False), 1500, 1, first)
+    variance = Variance(method="bootstrap", replicates=1500, fpc=False)
+    first, second = (Bootstrap(design, variance) for design in estimation.precision.designs)
+    second.follow(first, 1)
+    old, new = first.psus, second.psus
     before, after = first.multipliers(np.arange(1500)), second.multipliers(np.arange(1500))
     assert after.mean(axis=1) == pytest.approx(1, abs=0.1)
     assert after.var(axis=1) == pytest.approx(1, abs=0.15)

@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 from publishing import AWKWARD, awkward_survey, monthly_releases
 
-from surveymill.outputs.bulletin import write_bulletin
+from surveymill.publication.outputs.bulletin import write_bulletin
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not CHROMIUM, reason="chromium is not on the PATH")]

@@ -4,7 +4,7 @@ import sys
 import pytest
 from publishing import firms, survey, total
 
-from surveymill.errors import InputError
+from surveymill.core.errors import InputError
 
 EVEN = [10, 11, 12, 13, 14, 15]
 BY_REGION = [total("sales", ["region"])]

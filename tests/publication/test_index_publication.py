@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from publishing import CELL_WEIGHTS, MONTHS, PRODUCTS, USES, in_span, monthly_releases
 
-from surveymill.outputs.bulletin import write_bulletin
+from surveymill.publication.outputs.bulletin import write_bulletin
 
 TREES = {"products": PRODUCTS, "uses": USES}
 

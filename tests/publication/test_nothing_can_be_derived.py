@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from publishing import in_span, random_firms, survey, total
 
-from surveymill.publication.review import cell_of
+from surveymill.publication.disclosure.review import cell_of
 
 SEEDS = [11]
 AMOUNTS = ("y", "x", "one")

@@ -7,9 +7,9 @@ import pytest
 from publishing import AWKWARD, awkward_survey
 from pysdmx.io import read_sdmx
 
-from surveymill.outputs import workbook, write_release
-from surveymill.outputs.flat import as_text
-from surveymill.results import COLUMNS
+from surveymill.core.results import COLUMNS
+from surveymill.publication.outputs import workbook, write_release
+from surveymill.publication.outputs.flat import as_text
 
 
 @pytest.fixture(scope="module")

@@ -1,9 +1,9 @@
 import pytest
 from publishing import firms, survey, total
 
+from surveymill.core.results import Row
 from surveymill.publication.revisions import compare
 from surveymill.publication.rounding import round_to, rounded
-from surveymill.results import Row
 from surveymill.spec.publication import Rounding
 
 EVEN = [10, 11, 12, 13, 14, 15]

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from publishing import firms, survey, total
 
-from surveymill.publication.protection import protect
+from surveymill.publication.protect import public_rows
 
 EVEN = [10, 11, 12, 13, 14, 15]
 WITH_TOTAL = [total("sales", ["region"]), total("all")]
@@ -155,5 +155,5 @@ def test_protect_changes_nothing_that_it_is_given():
     result = survey(firms(a=[5, 6], b=EVEN, c=EVEN * 2), WITH_TOTAL, THREE | {"decimals": -1})
     given = (result.spec, result.rows, result.public, result.review)
     before = copy.deepcopy(given)
-    assert protect(*given) == result.public
+    assert public_rows(*given) == result.public
     assert given == before

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from paper_surveys import sampford_samples
 
+from surveymill.sampling.selection import Sampford
 from surveymill.study.sampler import Sampler
-from surveymill.study.selection import Sampford
 from surveymill.study.spec import Sampling
-from surveymill.study.tables import Held
+from surveymill.study.tables import MemoryTable
 
-POPULATION = Held("units").plus(
+POPULATION = MemoryTable("units").plus(
     {
         "region": np.array(list("abababababab"), dtype=object),
         "town": np.array([0, 1, 2, 3, 0, 1, 2, 4, 0, 3, 2, 4]),

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from paper_surveys import population
 
-from surveymill.errors import InputError
+from surveymill.core.errors import InputError
 from surveymill.study import scenario
 from surveymill.study.measures import Performance
 

@@ -9,8 +9,8 @@ import pytest
 from surveys import CLUSTERED, MEAN, TOTAL, controls, estimate, margins, sample
 
 from surveymill.cli import main
-from surveymill.estimation import replicate_job
-from surveymill.variance import hadamard
+from surveymill.sampling import hadamard
+from surveymill.survey.variance import replication
 
 SPEC = """
 [survey]
@@ -147,8 +147,8 @@ def test_the_closed_form_jackknife_equals_deleting_each_psu(calibrated, monkeypa
         tables["controls"] = pd.concat([margins(data, f=1.1), controls(("x", None, 1.05 * data.w @ data.x))])
         tables["calibration"] = {"residual_variance": "x"}
     formed = estimate(data, *estimates, **tables)
-    monkeypatch.setattr(replicate_job, "CLOSED_FORM_WORK", 0)
-    monkeypatch.setattr(replicate_job, "deletion_sums", spy := Mock(wraps=replicate_job.deletion_sums))
+    monkeypatch.setattr(replication, "CLOSED_FORM_WORK", 0)
+    monkeypatch.setattr(replication, "deletion_sums", spy := Mock(wraps=replication.deletion_sums))
     pd.testing.assert_frame_equal(estimate(data, *estimates, **tables), formed, rtol=1e-9)
     assert spy.call_count == len(estimates)
     assert formed.note.str.contains("undefined in 1 of").sum() == 1

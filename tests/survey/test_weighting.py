@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint, minimize
 from surveys import MEAN, TOTAL, controls, estimate, margins, sample, spec
 
 import surveymill
-from surveymill.estimation import tabulate
+from surveymill.survey import totals
 
 NONRESPONSE = {
     "status": "status",
@@ -156,5 +156,5 @@ def test_a_large_wave_takes_another_route_to_the_same_figures(monkeypatch):
     data = sample(13)
     tables = {"controls": margins(data, f=1.1), "nonresponse": NONRESPONSE}
     small = estimate(data, MEAN | {"by": "band"}, **tables)
-    monkeypatch.setattr(tabulate, "MOST_ROWS_IN_ONE_PASS", 0)
+    monkeypatch.setattr(totals, "MOST_ROWS_IN_ONE_PASS", 0)
     pd.testing.assert_frame_equal(estimate(data, MEAN | {"by": "band"}, **tables), small, rtol=1e-12)

@@ -7,8 +7,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from surveymill import __version__
-from surveymill.errors import InputError
+from surveymill.core import VERSION
+from surveymill.core.errors import InputError
 
 REFUSED, INTERRUPTED = 2, 130
 
@@ -20,7 +20,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="surveymill", description="Take a survey wave to estimates with their errors, and to a release."
     )
-    parser.add_argument("--version", action="version", version=f"surveymill {__version__}")
+    parser.add_argument("--version", action="version", version=f"surveymill {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in COMMAND_MODULES:
         importlib.import_module(f"surveymill.cli.{module}").register(commands)

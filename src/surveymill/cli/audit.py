@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from surveymill.cli.common import Commands, add_format, warn
 from surveymill.cli.homes import add_home, say, shown
-from surveymill.errors import InputError, counted
+from surveymill.core.errors import InputError, counted
 
 if TYPE_CHECKING:
     from surveymill.store.home import Home
@@ -151,7 +151,7 @@ def approve(arguments: argparse.Namespace) -> None:
 
 def _announce(vintage: "Vintage") -> None:
     """Tell the server's automations of the release, as a run that needs no sign-off does."""
-    from surveymill.flows.session import prefect_session
+    from surveymill.flows.runtime.session import prefect_session
 
     try:
         with prefect_session():

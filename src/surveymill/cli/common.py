@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 if TYPE_CHECKING:
-    from surveymill.results import Row
+    from surveymill.core.results import Row
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
@@ -27,7 +27,7 @@ def warn(message: str) -> None:
 
 def print_results(rows: Sequence["Row"], output_format: str) -> None:
     from surveymill.cli.tables import write_table
-    from surveymill.results import write_csv, write_json
+    from surveymill.core.results import write_csv, write_json
 
     writer = {"table": write_table, "csv": write_csv, "json": write_json}[output_format]
     writer(rows, sys.stdout)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from surveymill.cli.common import Commands
 from surveymill.cli.homes import add_dask, add_home, say
-from surveymill.errors import InputError
+from surveymill.core.errors import InputError
 
 if TYPE_CHECKING:
     from prefect.deployments.runner import RunnerDeployment
@@ -28,7 +28,7 @@ def register(commands: Commands) -> None:
 
 
 def _deployments(arguments: argparse.Namespace) -> list["RunnerDeployment"]:
-    from surveymill.flows.session import require_server, stay_offline
+    from surveymill.flows.runtime.session import require_server, stay_offline
     from surveymill.spec import load_spec
     from surveymill.spec.schedule import Schedule
     from surveymill.store.home import Home

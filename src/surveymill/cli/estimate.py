@@ -27,9 +27,9 @@ def estimate(arguments: argparse.Namespace) -> None:
 
 
 def _preview(arguments: argparse.Namespace) -> None:
-    from surveymill import periods
-    from surveymill.estimation.preview import preview
-    from surveymill.inputs import FileInputs
+    from surveymill.core import periods
+    from surveymill.inputs.sources import FileInputs
+    from surveymill.pipeline import preview
     from surveymill.spec import load_spec
     from surveymill.store.faults import storage_faults
 

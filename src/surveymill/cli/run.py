@@ -8,8 +8,8 @@ from surveymill.cli.common import Commands, add_format, add_spec_and_wave, print
 from surveymill.cli.homes import add_dask, add_home, say, shown
 
 if TYPE_CHECKING:
+    from surveymill.core.results import Row
     from surveymill.flows.release import Outcome
-    from surveymill.results import Row
 
 ROWS_SHOWN = 60
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from surveymill.cli.common import Commands
 from surveymill.cli.homes import say
 from surveymill.cli.run import show, whereabouts
-from surveymill.errors import InputError
+from surveymill.core.errors import InputError
 
 _MARKER = ".surveymill-demo"
 _SCHOOL_WAVES = ("1999", "2000")

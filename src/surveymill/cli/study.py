@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TextIO
 
 from surveymill.cli.common import Commands, add_format
 from surveymill.cli.homes import add_dask, say, shown
-from surveymill.errors import InputError
+from surveymill.core.errors import InputError
 
 if TYPE_CHECKING:
     from surveymill.study.report import Line, Report
@@ -57,7 +57,7 @@ def register(commands: Commands) -> None:
 def study(arguments: argparse.Namespace) -> None:
     # The batches fill the cores already, and threads that wait for each other would slow every one of them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from surveymill.flows.session import prefect_session, task_runner
+    from surveymill.flows.runtime.session import prefect_session, task_runner
     from surveymill.store.faults import storage_faults
     from surveymill.study.spec import load_study
     from surveymill.tasks.guard import plain_errors

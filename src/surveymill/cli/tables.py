@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from typing import TextIO
 
-from surveymill.results import Row
+from surveymill.core.results import Row
 
 
 def write_columns(

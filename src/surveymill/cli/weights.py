@@ -16,14 +16,14 @@ def register(commands: Commands) -> None:
 
 
 def weights(arguments: argparse.Namespace) -> None:
-    from surveymill import periods
     from surveymill.cli.tables import write_columns
-    from surveymill.errors import InputError
-    from surveymill.estimation.export import weighted_wave, write_weights
-    from surveymill.inputs import FileInputs
+    from surveymill.core import periods
+    from surveymill.core.errors import InputError
+    from surveymill.inputs.sources import FileInputs
     from surveymill.spec import load_spec
     from surveymill.store.faults import storage_faults
-    from surveymill.weighting import diagnostics
+    from surveymill.survey.adjustments.weights import diagnostics
+    from surveymill.survey.export import weighted_wave, write_weights
 
     if arguments.replicates and not arguments.output:
         raise InputError("--replicates adds columns to the exported file. Name that file with --output.")
@@ -34,10 +34,10 @@ def weights(arguments: argparse.Namespace) -> None:
     if arguments.output:
         print(write_weights(wave, arguments.output, arguments.replicates), file=sys.stderr)
 
-    summary = diagnostics.summary(wave.db, wave.weights)
-    lines = [(key, f"{value:,.8g}") for key, value in summary.items()]
+    found = diagnostics(wave.cells, wave.weights)
+    lines = [(key, f"{value:,.8g}") for key, value in found.summary.items()]
     write_columns(["diagnostic", "value"], lines, sys.stdout, numeric=["value"])
-    if misses := diagnostics.control_misses(wave.db, wave.weights):
+    if misses := found.detail["controls"]:
         figures = ["total", "uncalibrated", "achieved", "relative_miss"]
         table = [[str(miss["label"]), *(f"{miss[key]:,.10g}" for key in figures)] for miss in misses]
         print()

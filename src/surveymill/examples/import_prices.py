@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surveymill import periods
+from surveymill.core import periods
 from surveymill.index.population import Industry, draw_sample, pseudo_population
 
 WAVES = periods.span("2024-12", "2026-03", "monthly")

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from surveymill.checks.rules import Rule
-from surveymill.errors import quoted
+from surveymill.core.errors import quoted
+from surveymill.core.rules import Rule
 from surveymill.index.faults import ITEM, Faults
 from surveymill.index.prices import Prices
 from surveymill.index.structure import unused_weights
 from surveymill.index.trees import Hierarchy
-from surveymill.reading.codes import near_misses
+from surveymill.inputs.codes import near_misses
 
 
 def event_rules(faults: Faults, prices: Prices) -> Iterator[Rule]:

@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from surveymill import periods
-from surveymill.checks.columns import ColumnRules
-from surveymill.checks.rules import Between, enforce
-from surveymill.database import Database, query
-from surveymill.errors import InputError, first_few, quoted
+from surveymill.core import periods
+from surveymill.core.column_rules import ColumnRules
+from surveymill.core.database import Database, query
+from surveymill.core.errors import InputError, first_few, quoted
+from surveymill.core.rules import Between, enforce
 from surveymill.index.plan import Plan
-from surveymill.inputs import Source
+from surveymill.inputs.sources import Source
 
 KINDS = ("enter", "exit", "replace", "confirm")
 _USED_BY = "index.events"

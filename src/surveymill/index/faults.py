@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from surveymill.checks.rules import Absent, Rule
-from surveymill.database import Database, literal
+from surveymill.core.database import Database, literal
+from surveymill.core.rules import Absent, Rule
 
 ITEM = """'item "' || left(item, 80) || '"'"""  # SQL for the words that name an item
 

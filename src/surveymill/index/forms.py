@@ -7,12 +7,12 @@ from itertools import combinations
 import numpy as np
 from scipy.sparse import csr_array, eye_array, vstack
 
-from surveymill.arrays import Floats, Sparse, scale_rows, summing
-from surveymill.design.structure import Design
+from surveymill.core.arrays import Floats, Sparse, scale_rows, summing
 from surveymill.index.schemes import jackknife
 from surveymill.index.sums import Sources
-from surveymill.variance.forms import Deviations, Form, Scores
-from surveymill.variance.taylor import overlap_form, taylor_form
+from surveymill.sampling.design import Design
+from surveymill.sampling.quadratic_forms import Deviations, Form, Scores
+from surveymill.sampling.taylor import overlap_form, taylor_form
 
 _MOST_PRODUCTS = 30_000_000
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from surveymill.checks.rules import Absent, Between, Present, Rule
-from surveymill.database import literal
-from surveymill.errors import quoted
+from surveymill.core.database import literal
+from surveymill.core.errors import quoted
+from surveymill.core.rules import Absent, Between, Present, Rule
 from surveymill.index.faults import ITEM, Faults
 from surveymill.index.prices import Prices
-from surveymill.reading.codes import near_misses
+from surveymill.inputs.codes import near_misses
 
 # Quartiles of fewer price changes than this say little, so such a cell is judged by those of all cells.
 _FEWEST_FOR_QUARTILES = 8

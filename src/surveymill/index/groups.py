@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from surveymill.arrays import Floats, Ints, Sparse, sparse, summing
-from surveymill.design.structure import Design
-from surveymill.errors import KEYS_SHOWN, InputError, first_few
-from surveymill.index.packing import connected
+from surveymill.core.arrays import Floats, Ints, Sparse, sparse, summing
+from surveymill.core.errors import KEYS_SHOWN, InputError, first_few
+from surveymill.index.jackknife import connected
 from surveymill.index.schemes import LocalReplicates, across_panels, companies, jackknife
 from surveymill.index.sums import Sums, first_psus
+from surveymill.sampling.design import Design
 from surveymill.spec.variance import Variance
 
 DEFAULT_GROUPS = 10

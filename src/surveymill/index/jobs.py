@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surveymill.arrays import Floats, Ints, blocks
-from surveymill.errors import counted
-from surveymill.index.figures import Table, between
-from surveymill.index.packing import Packed, Run, Runner
+from surveymill.core.arrays import Floats, Ints, blocks
+from surveymill.core.errors import counted
+from surveymill.core.results import Row
+from surveymill.index.aggregation import Table, between
+from surveymill.index.autodiff import plain
+from surveymill.index.jackknife import Packed, Run, Runner
 from surveymill.index.rows import Writer
 from surveymill.index.schemes import PanelReplicates
-from surveymill.index.tracing import plain
-from surveymill.results import Row
 
 _MOST_PARTS, _LEAST_PER_PART = 16, 50
 

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array, hstack, vstack
 
-from surveymill.arrays import Floats, Sparse, shared_product, sparse
-from surveymill.index.cells import Step, walk
-from surveymill.index.figures import Computed, Table
+from surveymill.core.arrays import Floats, Sparse, shared_product, sparse
+from surveymill.core.threads import side_by_side
+from surveymill.index.aggregation import Computed, Table
+from surveymill.index.autodiff import Traced, jacobian, plain, stack
+from surveymill.index.elementary import Step, walk
 from surveymill.index.forms import Forms
 from surveymill.index.sums import Sums
-from surveymill.index.tracing import Traced, jacobian, plain, stack
-from surveymill.threads import side_by_side
-from surveymill.variance.forms import Scores
+from surveymill.sampling.quadratic_forms import Scores
 
 Spans = dict[tuple[int, int], Traced]  # the cells' movements from one wave to another
 

@@ -1,21 +1,20 @@
 """The samples of an index. A panel is one sample, from the wave that links it in to the link of the next."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from surveymill.checks.columns import ColumnRules
-from surveymill.checks.rules import Absent, Between, Rule
-from surveymill.database import Database, literal, query
-from surveymill.design.joint import with_joint_probabilities
-from surveymill.design.structure import Design
-from surveymill.design.units import Units
-from surveymill.errors import InputError
+from surveymill.core.column_rules import ColumnRules
+from surveymill.core.columns import Column, Table
+from surveymill.core.database import Database, literal, query
+from surveymill.core.errors import InputError
+from surveymill.core.rules import Absent, Between, Rule
 from surveymill.index.plan import Plan
 from surveymill.index.price_files import PriceFiles
-from surveymill.reading import Column, Table
-from surveymill.reading.assembly import check_missing_columns
-from surveymill.reading.keys import KeyFaults, joined
+from surveymill.inputs.assembly import check_missing_columns
+from surveymill.inputs.keys import KeyFaults, joined
+from surveymill.sampling.design import Design
+from surveymill.sampling.joint_probabilities import with_joint_probabilities
+from surveymill.sampling.units import Units
 
 
 @dataclass(frozen=True)
@@ -67,12 +66,10 @@ class Panel:
             return self.units.design
         return with_joint_probabilities(self.units, self.plan.inputs.table(self.db, source))
 
-    def rules(self) -> Iterator[list[Rule]]:
-        """Two rounds, as for any design."""
-        rounds, rows = self.units.rules(), self.units.rows
+    def column_rules(self) -> list[Rule]:
+        rows = self.units.rows
         value = rows.amount(self.column("value"), "index.value", Between(0), "zero or more")
-        yield [*next(rounds), *value, rows.complete(self.column("cell"), "cell")]
-        yield from rounds
+        return [*self.units.column_rules(), *value, rows.complete(self.column("cell"), "cell")]
 
 
 class Samples:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from surveymill import periods
-from surveymill.errors import InputError, first_few, quoted
-from surveymill.inputs import Inputs, Source, wave_source
-from surveymill.microdata import correction_sources
+from surveymill.core import periods
+from surveymill.core.errors import InputError, first_few, quoted
+from surveymill.inputs.microdata import correction_sources
+from surveymill.inputs.sources import Inputs, Source, wave_source
 from surveymill.spec import Spec
 from surveymill.spec.index import Index
 from surveymill.spec.variance import Variance

@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from surveymill.arrays import Floats, Ints
-from surveymill.design.structure import CERTAIN
+from surveymill.core.arrays import Floats, Ints
+from surveymill.sampling.design import CERTAIN
 
 
 @dataclass(frozen=True)

@@ -4,29 +4,29 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from surveymill.arrays import Floats
-from surveymill.checks.rules import Rule, enforce
-from surveymill.design.lonely import lonely_rules
-from surveymill.errors import InputError
-from surveymill.estimation.steps import VarianceJob
+from surveymill.core.arrays import Floats
+from surveymill.core.errors import InputError
+from surveymill.core.jobs import VarianceJob
+from surveymill.core.rules import Rule, enforce
+from surveymill.core.threads import side_by_side
 from surveymill.index import linearisation
-from surveymill.index.cells import Step, walk
-from surveymill.index.figures import Figure, Table
+from surveymill.index.aggregation import Figure, Table
+from surveymill.index.autodiff import plain
+from surveymill.index.elementary import Step, walk
 from surveymill.index.forms import Forms, all_stages, first_stage
 from surveymill.index.groups import systematic_groups
+from surveymill.index.jackknife import Packed, Runner, lending
 from surveymill.index.jobs import InFull, LinearJob, ReplicateJob
-from surveymill.index.packing import Packed, Runner, lending
 from surveymill.index.plan import ROTATING_METHODS
 from surveymill.index.prices import Prices
 from surveymill.index.rows import Writer
 from surveymill.index.schemes import PanelReplicates, jackknife
 from surveymill.index.sums import Grain, Sums, fetch_lines, fetch_lots, fetch_sums
 from surveymill.index.support import node_support
-from surveymill.index.tracing import plain
 from surveymill.index.trees import Hierarchy
+from surveymill.sampling.lonely import lonely_rules
+from surveymill.sampling.replicates import replicate_note
 from surveymill.spec.variance import Variance
-from surveymill.threads import side_by_side
-from surveymill.variance.replicates import replicate_note
 
 # Linearising a cell that borrows a movement takes values for each item of its lenders, all in memory.
 _MOST_BORROWED = 1_200_000

@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
-from surveymill import periods
-from surveymill.database import Database, literal, query
-from surveymill.errors import InputError, did_you_mean, quoted
+from surveymill.core import periods
+from surveymill.core.columns import Column, Table
+from surveymill.core.database import Database, literal, query
+from surveymill.core.errors import InputError, did_you_mean, quoted
 from surveymill.index.plan import Plan
-from surveymill.inputs import wave_source
-from surveymill.microdata import corrected
-from surveymill.reading import Column, Table
+from surveymill.inputs.microdata import corrected
+from surveymill.inputs.sources import wave_source
 
 
 class PriceFiles:

@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from surveymill.database import MOST_ROWS_IN_ORDER, Database, query
+from surveymill.core.database import MOST_ROWS_IN_ORDER, Database, query
+from surveymill.core.threads import THREADS
 from surveymill.index.events import read_events
 from surveymill.index.panels import Panel, Samples
 from surveymill.index.plan import Plan
 from surveymill.index.price_files import PriceFiles
-from surveymill.threads import THREADS
 
 
 class Prices:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from surveymill.arrays import Floats, Ints
-from surveymill.index.figures import Figure, Table, between, decomposable, throughout
-from surveymill.index.tracing import Values, plain
+from surveymill.core.arrays import Floats, Ints
+from surveymill.core.results import Row
+from surveymill.index.aggregation import Figure, Table, between, decomposable, throughout
+from surveymill.index.autodiff import Values, plain
 from surveymill.index.trees import Hierarchy
-from surveymill.results import Row
-from surveymill.variance.intervals import cv_pct, standard_error, t_quantile
+from surveymill.sampling.intervals import cv_pct, standard_error, t_quantile
 
 
 @dataclass(frozen=True)

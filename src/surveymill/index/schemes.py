@@ -5,16 +5,16 @@ A PSU that two panels share is varied alike in both, so that they covary. The ot
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from surveymill.arrays import Floats, Ints, Sparse, summing
-from surveymill.design.structure import Design, Draws
+from surveymill.core.arrays import Floats, Ints, Sparse, summing
 from surveymill.index.sums import first_psus
+from surveymill.sampling.design import Design
+from surveymill.sampling.replicates import LONELY_STEP, DesignReplicates
 from surveymill.spec.variance import Variance
-from surveymill.variance.replicates import LONELY_STEP, DesignReplicates
-from surveymill.variance.schemes import Scheme
 
 
 @dataclass(frozen=True)
@@ -39,14 +39,8 @@ class PanelReplicates:
     def __init__(self, designs: Sequence[Design], variance: Variance, order: Floats | None = None) -> None:
         self.panels = [DesignReplicates(design, variance, order) for design in designs]
         self.common = len(self.panels[0].scheme.scale)
-        if variance.method == "bootstrap":
-            earlier = None
-            for place, (panel, design) in enumerate(zip(self.panels, designs, strict=True)):
-                psus, before = (
-                    design.psus.take(panel.varied),
-                    None if design.spec.independent_waves else earlier,
-                )
-                panel.scheme = earlier = RotatingBootstrap(psus, variance, self.common, place, before)
+        for place, (earlier, panel) in enumerate(pairwise(self.panels), 1):
+            panel.scheme.follow(None if panel.design.spec.independent_waves else earlier.scheme, place)
         lonely = [panel.scale[self.common :] for panel in self.panels]
         self.first_lonely = self.common + np.cumsum([0, *map(len, lonely)])
         common = np.mean([panel.scale[: self.common] for panel in self.panels], axis=0)
@@ -64,71 +58,6 @@ class PanelReplicates:
             )[:-1]
             blocks.append(block)
         return np.concatenate([*blocks, np.ones((1, len(replicates)))])
-
-
-class RotatingBootstrap(Scheme):
-    """Rao, Wu and Yue (1992): draw n - 1 PSUs with replacement in each stratum.
-
-    Each draw repeats the earlier panel's as often as it can while staying uniform (a maximal coupling).
-    """
-
-    def __init__(
-        self,
-        psus: Draws,
-        variance: Variance,
-        replicates: int,
-        panel: int,
-        earlier: "RotatingBootstrap | None",
-    ) -> None:
-        super().__init__(psus, variance.fpc)
-        self.scale = np.full(replicates, 1 / replicates)
-        self.psus, self.seed, self.panel, self.earlier = psus, variance.seed, panel, earlier
-        self.stratum_of_draw = np.repeat(np.arange(len(self.sizes)), self.sizes - 1)
-        if earlier:
-            self._match(earlier)
-
-    def multipliers(self, replicates: Ints) -> Floats:
-        times = np.empty((len(self.stratum), len(replicates)))
-        for column, replicate in enumerate(replicates):
-            times[:, column] = np.bincount(self.draws(int(replicate)), minlength=len(self.stratum))
-        return self._shrunk(times * self.n / (self.n - 1))
-
-    def draws(self, replicate: int) -> Ints:
-        stratum = self.stratum_of_draw
-        # NumPy keeps a bit generator's raw stream the same in every version, but not its distributions.
-        stream = np.random.PCG64([self.seed, replicate, self.panel])
-        bits = stream.random_raw(len(stratum))
-        drawn = self.starts[stratum] + (bits % self.sizes[stratum].astype(np.uint64)).astype(np.int64)
-        if self.earlier:
-            stratum = stratum[self._paired]
-            keep, pick = (stream.random_raw((2, len(stratum))) >> 11) / 2.0**53
-            repeated = self._successor[self.earlier.draws(replicate)[self._partner]]
-            starts, ends = self.starts[stratum], (self.starts + self.sizes)[stratum]
-            low, high = self._remainder[starts], self._remainder[ends]
-            other = np.searchsorted(self._remainder, low + pick * (high - low), side="right") - 1
-            kept = (repeated >= 0) & (keep < self._chance_to_keep)
-            drawn[self._paired] = np.where(kept, repeated, np.clip(other, starts, ends - 1))
-        return np.asarray(drawn)
-
-    def _match(self, earlier: "RotatingBootstrap") -> None:
-        """Pair the draws of the strata that share a PSU with the earlier panel."""
-        _, old, new = np.intersect1d(earlier.psus.key, self.psus.key, return_indices=True)
-        old_stratum = np.full(len(self.sizes), -1)
-        old_stratum[self.stratum[new]] = earlier.stratum[old]
-        together = old_stratum[self.stratum[new]] == earlier.stratum[old]
-        old, new = old[together], new[together]
-        self._successor = np.full(len(earlier.stratum), -1)
-        self._successor[old] = new
-        chance = 1 / self.n[:, 0]
-        chance[new] = np.maximum(chance[new] - 1 / earlier.n[old, 0], 0)
-        self._remainder = np.concatenate([[0], np.cumsum(chance)])
-
-        stratum, old_sizes = self.stratum_of_draw, np.append(earlier.sizes, 0)[old_stratum]
-        turn = np.arange(len(stratum)) - (self.starts[stratum] - stratum)
-        self._paired = np.flatnonzero(turn < old_sizes[stratum] - 1)
-        partner_stratum = old_stratum[stratum[self._paired]]
-        self._partner = earlier.starts[partner_stratum] - partner_stratum + turn[self._paired]
-        self._chance_to_keep = (old_sizes / self.sizes)[stratum[self._paired]]
 
 
 def companies(designs: Sequence[Design]) -> list[Ints]:

@@ -4,12 +4,12 @@ from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from surveymill.checks.columns import ColumnRules
-from surveymill.checks.rules import enforce
-from surveymill.database import Database
-from surveymill.errors import InputError, first_few, quoted
-from surveymill.reading import ROW, Table
-from surveymill.reading.codes import near_misses
+from surveymill.core.column_rules import ColumnRules
+from surveymill.core.columns import ROW, Table
+from surveymill.core.database import Database
+from surveymill.core.errors import InputError, first_few, quoted
+from surveymill.core.rules import enforce
+from surveymill.inputs.codes import near_misses
 
 DEEPEST = 200
 _USED_BY = "the index's structure"

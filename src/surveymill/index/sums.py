@@ -8,11 +8,11 @@ from typing import Literal, Self
 import numpy as np
 from scipy.sparse import coo_array
 
-from surveymill.arrays import Flags, Floats, Ints, Sparse, row_span
-from surveymill.database import query
-from surveymill.design.structure import Design
+from surveymill.core.arrays import Flags, Floats, Ints, Sparse, row_span
+from surveymill.core.database import query
 from surveymill.index.prices import Prices
 from surveymill.index.trees import Hierarchy
+from surveymill.sampling.design import Design
 from surveymill.spec.index import MissingPrices
 
 Grain = Literal["psu", "unit", "line"]

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from surveymill.arrays import Flags, Floats, Ints, sparse
-from surveymill.design.structure import Design
+from surveymill.core.arrays import Flags, Floats, Ints, sparse
 from surveymill.index.rows import Support
 from surveymill.index.sums import Lines, Lots
 from surveymill.index.trees import Hierarchy
+from surveymill.sampling.design import Design
 
 _ROUNDING = 1e-12
 

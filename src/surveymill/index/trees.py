@@ -8,12 +8,12 @@ from typing import Self
 
 import numpy as np
 
-from surveymill.arrays import Flags, Floats, Ints, Sparse, sparse
-from surveymill.database import Database
-from surveymill.errors import InputError, first_few, quoted
+from surveymill.core.arrays import Flags, Floats, Ints, Sparse, sparse
+from surveymill.core.database import Database
+from surveymill.core.errors import InputError, first_few, quoted
 from surveymill.index.plan import Plan
 from surveymill.index.structure import Structure, read_structure
-from surveymill.reading.codes import near_misses
+from surveymill.inputs.codes import near_misses
 
 
 @dataclass(frozen=True)

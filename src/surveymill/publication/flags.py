@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Protocol, runtime_checkable
 
-from surveymill import periods
-from surveymill.errors import InputError, did_you_mean, quoted
-from surveymill.estimation.steps import Estimation
-from surveymill.publication.primary import is_judged, needs_caution, unreliable
-from surveymill.publication.review import Cell, History, Review, Tree, cell_of, cells_behind
+from surveymill.core import periods
+from surveymill.core.errors import InputError, did_you_mean, quoted
+from surveymill.core.results import Row
+from surveymill.core.stages import Weighted
+from surveymill.publication.disclosure.primary import is_judged, needs_caution, unreliable
+from surveymill.publication.disclosure.review import Cell, History, Review, cell_of, cells_behind
 from surveymill.publication.status import (
     CAUTION,
     CONFIDENTIAL,
@@ -18,28 +18,20 @@ from surveymill.publication.status import (
     WITHHOLDING,
     joined,
 )
-from surveymill.results import Row
 from surveymill.spec import Spec
 from surveymill.spec.publication import Publication
 
 
-@runtime_checkable
-class Classified(Protocol):
-    """An estimation whose domains are the nodes of trees."""
-
-    def trees(self) -> dict[str, Tree]: ...
-
-
-def assign_flags(spec: Spec, rows: Sequence[Row], estimations: Sequence[Estimation]) -> Review:
+def assign_flags(spec: Spec, rows: Sequence[Row], weighted: Sequence[Weighted]) -> Review:
     """Set `flag` on each row, and return what `protect` needs. Nothing is withheld here."""
-    trees = {name: tree for e in estimations if isinstance(e, Classified) for name, tree in e.trees().items()}
+    trees = {name: tree for one in weighted for name, tree in one.trees().items()}
     review = Review(trees=trees)
     if rules := spec.publication:
         _refuse_unknown_names(rules, [*(estimate.name for estimate in spec.estimate), *trees])
         if rules.withholds:
-            from surveymill.publication.inspection import Inspection
+            from surveymill.publication.disclosure.inspection import Inspection
 
-            review = Inspection(spec, rules, rows, estimations, trees).run()
+            review = Inspection(rules, rows, weighted, trees).run()
     if rules or trees:
         for row, flag in zip(rows, flags_of(spec, rows, review, History()), strict=True):
             row.flag = flag
@@ -92,7 +84,7 @@ def _withheld_cells(
     if not targets or not review.sums:
         return withheld
 
-    from surveymill.publication.secondary import Suppression
+    from surveymill.publication.disclosure.secondary import Suppression
 
     shown = dict.fromkeys(cell for cells in behind if withheld.keys().isdisjoint(cells) for cell in cells)
     hidden = Suppression(review, withheld, shown, history).protect(targets)

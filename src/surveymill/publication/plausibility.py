@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
+from surveymill.core.results import Row
 from surveymill.publication.revisions import compare, same_figure
-from surveymill.results import Row
 from surveymill.spec import Spec
 from surveymill.spec.publication import Limits, Publication
 

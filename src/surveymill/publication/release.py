@@ -4,9 +4,9 @@ import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from surveymill.publication.review import Tree
+from surveymill.core.results import Row
+from surveymill.core.traits import Descriptions, Tree
 from surveymill.publication.revisions import Revision
-from surveymill.results import Row
 from surveymill.spec import Spec
 from surveymill.spec.publication import Publication
 
@@ -23,6 +23,7 @@ class Release:
     """It holds public figures only, so no output can show a withheld one."""
 
     spec: Spec
+    descriptions: Descriptions
     wave: str
     vintage: int
     time: datetime.datetime

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
+from surveymill.core.results import Row
 from surveymill.publication.status import withholding
-from surveymill.results import Row
 
 COLUMNS = (
     *("wave", "name", "domain", "term", "measure", "status"),

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from surveymill.results import Row
+from surveymill.core.results import Row
 
 CONFIDENTIAL = "confidential"
 UNRELIABLE = "unreliable"

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from surveymill.errors import did_you_mean, quoted
+from surveymill.core.errors import did_you_mean, quoted
 from surveymill.spec.base import Codes, Finite, Name, Section, refuse
 
 # Each kind with the keys that it needs, and those that it may have.

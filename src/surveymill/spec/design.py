@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from surveymill.errors import first_few
+from surveymill.core.errors import first_few
 from surveymill.spec.base import Codes, Columns, Interval, Name, Section, refuse
 
 LonelyPolicy = Literal["fail", "certainty", "adjust", "average", "collapse"]

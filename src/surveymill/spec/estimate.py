@@ -1,28 +1,46 @@
 """[[estimate]]: one table of figures."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Callable, Iterable, Iterator, Set
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from surveymill.errors import did_you_mean, quoted
+from surveymill.core.errors import did_you_mean, quoted
 from surveymill.spec.base import Columns, Finite, Lags, Name, Section, Share, refuse
 from surveymill.spec.variance import Variance
 
-# Each statistic with the keys that it needs, and those that it may have.
-STATISTIC_KEYS: dict[str, tuple[set[str], set[str]]] = {
-    "total": ({"variable"}, {"deff"}),
-    "mean": ({"variable"}, {"deff"}),
-    "proportion": ({"variable"}, {"deff", "interval"}),
-    "ratio": ({"variable", "denominator"}, {"deff"}),
-    "quantile": ({"variable", "probabilities"}, set()),
-    "regression": ({"variable", "predictors"}, {"factors"}),
-    "gini": ({"variable"}, set()),
-    "poverty-rate": ({"variable"}, {"median_share"}),
-    "expression": ({"expression"}, set()),
-    "slope": ({"variable", "predictors", "population"}, set()),
-    "combined-regression": ({"variable"}, set()),
-    "combined-ratio": ({"variable"}, set()),
-    "separate-regression": ({"variable"}, set()),
+
+def _one_predictor_one_domain(estimate: "Estimate") -> Iterator[str]:
+    if len(estimate.predictors) > 1:
+        yield 'A slope has one predictor. For more, use the statistic "regression".'
+    if estimate.by:
+        yield (
+            "A slope's population is the size of one domain, so it takes no by. "
+            'Give each domain its own estimate with where, or use the statistic "regression".'
+        )
+
+
+class StatisticKeys(NamedTuple):
+    needed: Set[str]
+    optional: Set[str] = frozenset()
+    faults: Callable[["Estimate"], Iterable[str]] = lambda _estimate: ()
+
+
+# Each has a class of the same name in survey/statistics/.
+STATISTIC_KEYS = {
+    "total": StatisticKeys({"variable"}, {"deff"}),
+    "mean": StatisticKeys({"variable"}, {"deff"}),
+    "proportion": StatisticKeys({"variable"}, {"deff", "interval"}),
+    "ratio": StatisticKeys({"variable", "denominator"}, {"deff"}),
+    "quantile": StatisticKeys({"variable", "probabilities"}),
+    "regression": StatisticKeys({"variable", "predictors"}, {"factors"}),
+    "gini": StatisticKeys({"variable"}),
+    "poverty-rate": StatisticKeys({"variable"}, {"median_share"}),
+    "expression": StatisticKeys({"expression"}),
+    "slope": StatisticKeys({"variable", "predictors", "population"}, faults=_one_predictor_one_domain),
+    "combined-regression": StatisticKeys({"variable"}),
+    "combined-ratio": StatisticKeys({"variable"}),
+    "separate-regression": StatisticKeys({"variable"}),
 }
 _COMMON_KEYS = {"name", "statistic", "label", "unit", "by", "where", "changes", "averages", "variance", "gvf"}
 
@@ -58,7 +76,7 @@ class Estimate(Section):
 
     @model_validator(mode="after")
     def _keys_suit_the_statistic(self) -> Self:
-        needed, optional = STATISTIC_KEYS[self.statistic]
+        needed, optional, own_faults = STATISTIC_KEYS[self.statistic]
         given = self.given()
         faults = [f'The statistic "{self.statistic}" needs {key}.' for key in sorted(needed - given)]
         faults += [
@@ -72,12 +90,5 @@ class Estimate(Section):
         ]
         if not set(self.factors) <= set(self.predictors):
             faults.append("factors says which predictors are categories. List each in predictors too.")
-        if self.statistic == "slope" and len(self.predictors) > 1:
-            faults.append('A slope has one predictor. For more, use the statistic "regression".')
-        if self.statistic == "slope" and self.by:
-            faults.append(
-                "A slope's population is the size of one domain, so it takes no by. "
-                'Give each domain its own estimate with where, or use the statistic "regression".'
-            )
-        refuse(faults)
+        refuse([*faults, *own_faults(self)])
         return self

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from surveymill.errors import first_few, quoted
+from surveymill.core.errors import first_few, quoted
 from surveymill.spec.base import Code, Codes, Finite, Lags, Name, Section, refuse
 
 MissingPrices = Literal["cell", "parent", "carry-forward"]

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from surveymill.errors import quoted
+from surveymill.core.errors import quoted
 from surveymill.spec.base import Columns, Name, Section, refuse
 
 # A key of [input] describes the waves. These keys reach other files too.

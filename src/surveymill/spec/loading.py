@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from surveymill.errors import InputError, counted, did_you_mean, quoted
+from surveymill.core.errors import InputError, counted, did_you_mean, quoted
 from surveymill.spec.base import Section
 
 Model = TypeVar("Model", bound=Section)

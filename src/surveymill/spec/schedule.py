@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, Field
 
-from surveymill import periods
-from surveymill.errors import quoted
+from surveymill.core import periods
+from surveymill.core.errors import quoted
 from surveymill.spec.base import Finite, Name, Section
 from surveymill.spec.loading import parse
 

@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from surveymill.errors import first_few, quoted
-from surveymill.periods import Frequency
+from surveymill.core.errors import first_few, quoted
+from surveymill.core.periods import Frequency
 from surveymill.spec.auxiliary import Auxiliary
 from surveymill.spec.base import Name, Section, Share, refuse
 from surveymill.spec.checks import Check
@@ -51,6 +51,11 @@ class Spec(Section):
 
     def variance_of(self, estimate: Estimate) -> Variance:
         return estimate.variance or self.variance or Variance()
+
+    @property
+    def has_independent_waves(self) -> bool:
+        """Without clusters or an id, nothing matches the units of one wave with those of another."""
+        return self.design.independent_waves or not (self.design.clusters or self.input.id)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -5,38 +5,17 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from surveymill.errors import did_you_mean, quoted
+from surveymill.core.errors import did_you_mean, quoted
 from surveymill.spec.base import Finite, Name, Section, refuse
+from surveymill.spec.methods import METHODS, Method
 
 MAX_REPLICATES = 100_000
 
-# Each method with the keys that it takes besides `method` and `fpc`.
-METHOD_KEYS: dict[str, set[str]] = {
-    "taylor": {"aggregate_weights", "joint"},
-    "jackknife": {"aggregate_weights"},
-    "group-jackknife": {"groups", "seed"},
-    "brr": {"fay"},
-    "bootstrap": {"replicates", "seed"},
-    "successive-differences": {"replicates", "order"},
-    "supplied": {"columns", "scale"},
-    "adjusted-ratio-biased": set(),
-    "systematic-groups": {"groups"},
-    "higher-level": {"pair_weights", "non_negative", "joint"},
-    "wider-class": {"family", "alpha", "beta", "joint"},
-    "textbook": {"joint"},
-    "low-level": {"joint"},
-    "wu": {"g", "joint"},
-    "gupta-shabbir": {"k1", "k2", "a", "b"},
-    "adjusted-jackknife": {"groups", "seed"},
-    "basak": set(),
-}
-REPLICATE_METHODS = ("jackknife", "group-jackknife", "brr", "bootstrap", "successive-differences", "supplied")
-
 
 def _known_method(method: str) -> str:
-    if method not in METHOD_KEYS:
-        hint = did_you_mean(method, METHOD_KEYS)
-        raise ValueError(f"{quoted(method)} is not a method.{hint} The methods are {', '.join(METHOD_KEYS)}.")
+    if method not in METHODS:
+        hint = did_you_mean(method, METHODS)
+        raise ValueError(f"{quoted(method)} is not a method.{hint} The methods are {', '.join(METHODS)}.")
     return method
 
 
@@ -73,15 +52,22 @@ class Variance(Section):
     a: Finite = 0
     b: Finite = 0
 
+    @property
+    def facts(self) -> Method:
+        return METHODS[self.method]
+
+    @property
+    def is_general(self) -> bool:
+        """Whether it serves any function of totals, from the sample alone."""
+        return self.facts.is_general and not self.joint
+
     @model_validator(mode="after")
     def _keys_suit_the_method(self) -> Self:
         faults = []
-        for key in sorted(self.given() - {"method", "fpc"} - METHOD_KEYS[self.method]):
-            owners = ", ".join(method for method, keys in METHOD_KEYS.items() if key in keys)
+        for key in sorted(self.given() - {"method", "fpc"} - self.facts.keys):
+            owners = ", ".join(method.name for method in METHODS.values() if key in method.keys)
             faults.append(f'{key} means nothing to the method "{self.method}". It belongs to: {owners}.')
-        if self.method == "supplied" and not (self.columns and self.scale):
-            faults.append("Supplied replicate weights need columns and scale. Their producer documents both.")
-        if self.method == "wider-class" and (self.alpha is None or self.beta is None):
-            faults.append('The method "wider-class" needs alpha and beta, the parameters of H(u, v).')
+        if not self.facts.needs <= self.given():
+            faults.append(self.facts.if_lacking)
         refuse(faults)
         return self

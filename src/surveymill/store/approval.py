@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from surveymill.errors import InputError, first_few
+from surveymill.core.errors import InputError, first_few
 from surveymill.publication import revisions
 from surveymill.store.commit import commit, recover
 from surveymill.store.figures import bearing_on, read_rows
@@ -14,10 +14,10 @@ from surveymill.store.manifest import Approval
 from surveymill.store.recompute import differences, recompute
 from surveymill.store.snapshots import locate
 from surveymill.store.verify import file_faults
-from surveymill.store.vintages import PUBLISHED, Parcel, Vintage, draft_place, drafts, released
+from surveymill.store.vintages import PUBLISHED, StagedRelease, Vintage, draft_place, drafts, released
 
 
-def _refuse_edits(home: Home, draft: Parcel) -> None:
+def _refuse_edits(home: Home, draft: StagedRelease) -> None:
     vintage = draft.vintage()
     faults = file_faults(home, vintage) + [
         f"The snapshot of {snapshot.source.label} was changed."
@@ -31,7 +31,7 @@ def _refuse_edits(home: Home, draft: Parcel) -> None:
         )
 
 
-def _refuse_if_overtaken(home: Home, draft: Parcel) -> None:
+def _refuse_if_overtaken(home: Home, draft: StagedRelease) -> None:
     """A release made since the draft can alter what it may show, and what it revises."""
     vintage = draft.vintage()
     manifest, now = vintage.manifest, released(home, vintage.manifest.survey)
@@ -62,6 +62,6 @@ def approve(home: Home, survey: str, wave: str, by: str, say: Callable[[str], No
             raise InputError(f"Wave {wave} of {survey} has no draft to approve. {hint}")
         _refuse_edits(home, draft)
         _refuse_if_overtaken(home, draft)
-        parcel = Parcel(scratch / "parcel")
-        shutil.copytree(draft.folder, parcel.folder, copy_function=link_or_copy)
-        return commit(home, parcel, Approval(by=by.strip(), at=datetime.now(UTC)))
+        staged = StagedRelease(scratch / "staged")
+        shutil.copytree(draft.folder, staged.folder, copy_function=link_or_copy)
+        return commit(home, staged, Approval(by=by.strip(), at=datetime.now(UTC)))

@@ -1,23 +1,21 @@
-"""Fill a run's parcel: the public files, the internal ones, and the manifest that binds them."""
+"""Fill a run's staged: the public files, the internal ones, and the manifest that binds them."""
 
 import json
 import shutil
 import uuid
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 
-from surveymill.estimation.steps import Diagnostics, Estimation
-from surveymill.estimation.survey import SurveyEstimation
-from surveymill.outputs import write_release
-from surveymill.outputs.topics import charted
+from surveymill import pipeline
+from surveymill.core.stages import Diagnostics, Weighted
 from surveymill.publication import revisions
+from surveymill.publication.outputs import write_release
+from surveymill.publication.outputs.topics import charted
+from surveymill.publication.protect import ReleaseTables
 from surveymill.publication.release import CheckOutcome, Release
-from surveymill.publication.review import Review
-from surveymill.results import Row
 from surveymill.spec import Spec
-from surveymill.spec.variance import METHOD_KEYS
-from surveymill.store.figures import past_of, write_revisions, write_rows
+from surveymill.store.figures import charted_past, write_revisions, write_rows
 from surveymill.store.files import file_hash, folder_hashes
 from surveymill.store.finality import made_final
 from surveymill.store.ingest import fingerprint
@@ -26,36 +24,26 @@ from surveymill.store.run import Run
 from surveymill.store.vintages import DIAGNOSTICS, PUBLISHED, RESULTS, REVISIONS, SPEC, WEIGHTS, newest_of
 
 
-@dataclass(frozen=True)
-class Tables:
-    """A release's figures before and after protection, and the public ones that bear on them."""
-
-    rows: list[Row]
-    public: list[Row]
-    earlier: list[Row]
-    review: Review
-
-
 def _seeds(spec: Spec) -> dict[str, int]:
     settings = {estimate.name: spec.variance_of(estimate) for estimate in spec.estimate}
     if spec.index and spec.variance:
         settings[spec.index.name] = spec.variance
-    return {
-        name: variance.seed for name, variance in settings.items() if "seed" in METHOD_KEYS[variance.method]
-    }
+    return {name: variance.seed for name, variance in settings.items() if "seed" in variance.facts.keys}
 
 
-def write_weights(run: Run, estimations: Sequence[Estimation]) -> None:
+def write_weights(run: Run, weighted: Sequence[Weighted]) -> None:
     """Keep each unit's weights with the vintage. An index has only its design weights, in its snapshots."""
-    for estimation in estimations:
-        if isinstance(estimation, SurveyEstimation):
+    for one in weighted:
+        if select := one.unit_weights():
             unfinished = run.scratch / f"{uuid.uuid4().hex}.parquet"
-            estimation.db.connection.sql(estimation.unit_weights()).write_parquet(str(unfinished))
-            unfinished.replace(run.parcel.internal / WEIGHTS)
+            one.db.connection.sql(select).write_parquet(str(unfinished))
+            unfinished.replace(run.staged.internal / WEIGHTS)
 
 
-def _write_internal(run: Run, tables: Tables, release: Release, diagnostics: Sequence[Diagnostics]) -> None:
-    folder = run.parcel.internal
+def _write_internal(
+    run: Run, tables: ReleaseTables, release: Release, diagnostics: Sequence[Diagnostics]
+) -> None:
+    folder = run.staged.internal
     write_rows(tables.rows, folder / RESULTS)
     write_rows(tables.public, folder / PUBLISHED)
     write_revisions(release.revisions, folder / REVISIONS)
@@ -68,16 +56,17 @@ def _write_internal(run: Run, tables: Tables, release: Release, diagnostics: Seq
 
 def assemble(
     run: Run,
-    tables: Tables,
+    tables: ReleaseTables,
     diagnostics: Sequence[Diagnostics],
     checks: Sequence[CheckResult],
     reason: str,
     flow_run_id: str | None,
 ) -> Manifest:
-    spec, vintages, parcel, ingested = run.spec(), run.earlier_releases(), run.parcel, run.inputs().ingested
+    spec, vintages, staged, ingested = run.spec(), run.earlier_releases(), run.staged, run.inputs().ingested
     before = newest_of(vintages, run.wave)
     release = Release(
         spec=spec,
+        descriptions=pipeline.describe(spec),
         wave=run.wave,
         vintage=before.manifest.vintage + 1 if before else 1,
         time=datetime.now(UTC),
@@ -88,10 +77,10 @@ def assemble(
         checks=[CheckOutcome(check.gate, check.name, not check.failed) for check in checks],
         trees=tables.review.trees,
     )
-    release = replace(release, earlier=past_of(charted(release), vintages))
-    shutil.rmtree(parcel.public, ignore_errors=True)  # A retry starts afresh.
-    parcel.public.mkdir()
-    write_release(release, parcel.public)
+    release = replace(release, earlier=charted_past(charted(release), vintages))
+    shutil.rmtree(staged.public, ignore_errors=True)  # A retry starts afresh.
+    staged.public.mkdir()
+    write_release(release, staged.public)
     _write_internal(run, tables, release, diagnostics)
     manifest = Manifest(
         survey=run.survey,
@@ -103,15 +92,15 @@ def assemble(
         final_waves=made_final(spec, run.wave, tables.rows, vintages),
         reopened=run.reopen,
         fingerprint=fingerprint(spec, ingested),
-        spec_sha256=file_hash(parcel.internal / SPEC),
+        spec_sha256=file_hash(staged.internal / SPEC),
         inputs=ingested,
         seeds=_seeds(spec),
         checks=list(checks),
         flow_run_id=flow_run_id,
         packages=package_versions(),
         sql=sql_hashes(),
-        outputs=folder_hashes(parcel.public),
-        internal=folder_hashes(parcel.internal),
+        outputs=folder_hashes(staged.public),
+        internal=folder_hashes(staged.internal),
     )
-    write_manifest(manifest, parcel.public)
+    write_manifest(manifest, staged.public)
     return manifest

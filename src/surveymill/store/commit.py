@@ -1,39 +1,39 @@
-"""Publish a parcel, so that a crash at any moment leaves either a whole release or none.
+"""Publish a staged, so that a crash at any moment leaves either a whole release or none.
 
-The parcel is moved to pending/, the warehouse takes it in one transaction, and its folders are renamed into
-place, the public one last. The transaction decides: after a crash, `recover` finishes a pending parcel that
+The staged is moved to pending/, the warehouse takes it in one transaction, and its folders are renamed into
+place, the public one last. The transaction decides: after a crash, `recover` finishes a pending staged that
 the warehouse has, and discards one that it has not.
 """
 
 import shutil
 from pathlib import Path
 
-from surveymill.errors import InputError, first_few
+from surveymill.core.errors import InputError, first_few
 from surveymill.store import warehouse
 from surveymill.store.files import file_hash, link_or_copy, move, seal
 from surveymill.store.home import Home
 from surveymill.store.manifest import MANIFEST, Approval, Manifest, write_manifest
-from surveymill.store.vintages import Parcel, Vintage, draft_place, read_vintage, released
+from surveymill.store.vintages import StagedRelease, Vintage, draft_place, read_vintage, released
 
 
-def commit(home: Home, parcel: Parcel, approval: Approval | None = None) -> Vintage:
-    """The caller holds the survey's lock. After a fault the parcel is as it was, so this can be retried."""
-    manifest = parcel.vintage().manifest
+def commit(home: Home, staged: StagedRelease, approval: Approval | None = None) -> Vintage:
+    """The caller holds the survey's lock. After a fault the staged is as it was, so this can be retried."""
+    manifest = staged.vintage().manifest
     with home.writing():
         _recover(home)
         if not home.warehouse.exists() and not any(home.releases.glob("*/*/v*")):
-            unfinished = parcel.folder.with_name(home.warehouse.name)
+            unfinished = staged.folder.with_name(home.warehouse.name)
             unfinished.unlink(missing_ok=True)
-            warehouse.create(unfinished, parcel.vintage())
+            warehouse.create(unfinished, staged.vintage())
             move(unfinished, home.warehouse)
         with warehouse.opened(home) as connection:
             known = warehouse.catalogue(connection)
             _refuse_damage(home, manifest.survey, known)
             if manifest.place not in known:
                 chain = {"sequence": len(known) + 1, "previous": next(reversed(known.values()), None)}
-                _stage(home, parcel, manifest.model_copy(update=chain | {"approval": approval}))
+                _stage(home, staged, manifest.model_copy(update=chain | {"approval": approval}))
                 connection.begin()
-                warehouse.insert(connection, Parcel(home.pending).vintage())
+                warehouse.insert(connection, StagedRelease(home.pending).vintage())
                 connection.commit()
                 _put_in_place(home)
     return read_vintage(home, home.releases / manifest.place)
@@ -50,17 +50,17 @@ def _refuse_damage(home: Home, survey: str, known: dict[Path, str]) -> None:
         )
 
 
-def _stage(home: Home, parcel: Parcel, manifest: Manifest) -> None:
-    copy = Parcel(parcel.folder.with_name("committing"))
+def _stage(home: Home, staged: StagedRelease, manifest: Manifest) -> None:
+    copy = StagedRelease(staged.folder.with_name("committing"))
     shutil.rmtree(copy.folder, ignore_errors=True)
-    shutil.copytree(parcel.folder, copy.folder, copy_function=link_or_copy)
+    shutil.copytree(staged.folder, copy.folder, copy_function=link_or_copy)
     write_manifest(manifest, copy.public)
     seal(copy.folder)
     move(copy.folder, home.pending)
 
 
 def _put_in_place(home: Home) -> None:
-    pending = Parcel(home.pending)
+    pending = StagedRelease(home.pending)
     manifest = pending.vintage().manifest
     for snapshot in list(pending.snapshots.glob("*")):
         move(snapshot, home.snapshots / snapshot.name)
@@ -72,7 +72,7 @@ def _put_in_place(home: Home) -> None:
 
 
 def _recover(home: Home) -> None:
-    manifest = Parcel(home.pending).public / MANIFEST
+    manifest = StagedRelease(home.pending).public / MANIFEST
     if manifest.exists():
         with warehouse.opened(home, read_only=True) as connection:
             committed = file_hash(manifest) in warehouse.catalogue(connection).values()
@@ -97,11 +97,11 @@ def discard_draft(home: Home, survey: str, wave: str) -> None:
         shutil.rmtree(discarded, ignore_errors=True)
 
 
-def keep_as_draft(home: Home, parcel: Parcel) -> Vintage:
-    """Put a parcel where it waits for sign-off, in place of the wave's earlier draft."""
-    manifest = parcel.vintage().manifest
+def keep_as_draft(home: Home, staged: StagedRelease) -> Vintage:
+    """Put a staged where it waits for sign-off, in place of the wave's earlier draft."""
+    manifest = staged.vintage().manifest
     draft = draft_place(home, manifest.survey, manifest.wave)
-    seal(parcel.folder)
+    seal(staged.folder)
     discard_draft(home, manifest.survey, manifest.wave)
-    move(parcel.folder, draft.folder)
+    move(staged.folder, draft.folder)
     return draft.vintage()

@@ -5,13 +5,13 @@ from contextlib import contextmanager
 
 import duckdb
 
-from surveymill.database import MEMORY_LIMIT
-from surveymill.errors import InputError
+from surveymill.core.database import MEMORY_LIMIT
+from surveymill.core.errors import InputError
 
 _OUT_OF_ROOM = ("No space left on device", "Disk quota exceeded", "File too large")
 
 
-class PassingFault(InputError):  # noqa: N818
+class TransientError(InputError):
     """The input is not at fault, so a retry may succeed. The message holds no respondent's data."""
 
 
@@ -29,11 +29,11 @@ def storage_faults() -> Iterator[None]:
     """Say plainly that the disk or the memory is full, or that a file cannot be read or written."""
     try:
         yield
-    except PassingFault:
+    except TransientError:
         raise
     except Exception as error:
         if words := _lack_of_room(error):
-            raise PassingFault(
+            raise TransientError(
                 f"A file could not be written: {words}. Nothing stored is lost.\n"
                 "Make room on the disk of the home folder and of the temporary folder, then run this again."
             ) from None
@@ -43,7 +43,7 @@ def storage_faults() -> Iterator[None]:
                 f"If {MEMORY_LIMIT} is set, raise it. If not, set it to half of the machine's memory."
             ) from None
         if isinstance(error, OSError | duckdb.IOException):
-            raise PassingFault(
+            raise TransientError(
                 f"A file could not be read or written ({error}). Nothing stored is lost.\n"
                 "Check the storage and its permissions, then run this again."
             ) from None

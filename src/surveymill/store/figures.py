@@ -12,11 +12,11 @@ import pyarrow
 import pyarrow.compute
 import pyarrow.parquet
 
-from surveymill.database import Database, literal, query
-from surveymill.errors import InputError
+from surveymill.core.database import Database, literal, query
+from surveymill.core.errors import InputError
+from surveymill.core.results import COLUMNS, COUNT_COLUMNS, TEXT_COLUMNS, Row
+from surveymill.inputs.request import path_literal
 from surveymill.publication import revisions
-from surveymill.reading.request import path_literal
-from surveymill.results import COLUMNS, COUNT_COLUMNS, TEXT_COLUMNS, Row
 from surveymill.spec.publication import Publication
 from surveymill.store.files import file_hash
 from surveymill.store.vintages import PUBLISHED, Vintage
@@ -92,7 +92,7 @@ def stamped(vintage: Vintage, name: str) -> str:
     """A query for one of a vintage's internal tables, as the warehouse holds it."""
     manifest = vintage.manifest
     return query(
-        "warehouse/stamped",
+        "store/stamped",
         sequence=manifest.sequence,
         survey=literal(manifest.survey),
         wave=literal(manifest.wave),
@@ -107,8 +107,8 @@ def _in_force(vintages: Sequence[Vintage], wanted: str) -> list[Row]:
     if not vintages:
         return []
     figures = " union all by name ".join(f"({stamped(vintage, PUBLISHED)})" for vintage in vintages)
-    latest = query("warehouse/latest", figures="estimates")
-    select = query("warehouse/wanted", figures=f"({figures})", latest_of_estimates=latest, wanted=wanted)
+    latest = query("store/latest", figures="estimates")
+    select = query("store/wanted", figures=f"({figures})", latest_of_estimates=latest, wanted=wanted)
     with closing(Database()) as db:
         return _rows(db.connection.sql(select).to_arrow_table())
 
@@ -130,7 +130,7 @@ def bearing_on(
     return _in_force([one for one in vintages if one.manifest.wave >= since], f"wave >= {literal(since)}")
 
 
-def past_of(series: Sequence[Row], vintages: Sequence[Vintage]) -> list[Row]:
+def charted_past(series: Sequence[Row], vintages: Sequence[Vintage]) -> list[Row]:
     """The figures in force, in every wave, of a few rows' estimates and domains."""
     if not series:
         return []

@@ -1,17 +1,15 @@
 """Which figures of an index are final. A release makes final the wave that leaves the revision window."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
-from surveymill import periods
-from surveymill.checks.rules import Between, Rule
-from surveymill.estimation.steps import Estimation
-from surveymill.index.estimation import IndexEstimation
+from surveymill.core import periods
+from surveymill.core.results import Row
+from surveymill.core.rules import Between, Rule
+from surveymill.core.stages import Weighted
+from surveymill.publication.protect import Past
 from surveymill.publication.revisions import TOLERANCE
-from surveymill.publication.status import PROVISIONAL, joined, words_of
-from surveymill.results import Row
 from surveymill.spec import Spec, load_spec
-from surveymill.store.figures import intact, read_rows
+from surveymill.store.figures import bearing_on, intact, read_rows
 from surveymill.store.run import Run
 from surveymill.store.vintages import RESULTS, SPEC, Vintage
 
@@ -22,19 +20,11 @@ def final_waves(vintages: Iterable[Vintage]) -> set[str]:
     return {wave for vintage in vintages for wave in vintage.manifest.final_waves}
 
 
-def still_open(rows: Sequence[Row], wave: str, vintages: Iterable[Vintage], reopen: bool) -> list[Row]:
-    """The rows that a release of `wave` may hold: none of an earlier wave that is already final."""
-    closed = set() if reopen else final_waves(vintages) - {wave}
-    return [row for row in rows if row.wave not in closed]
-
-
-def kept_final(public: list[Row], vintages: Iterable[Vintage]) -> list[Row]:
-    """A wave that is reopened does not become provisional again."""
+def past_of(spec: Spec, wave: str, vintages: Sequence[Vintage], reopen: bool) -> Past:
+    """A release of `wave` holds no earlier wave that is already final, unless it reopens them."""
     final = final_waves(vintages)
-    return [
-        replace(row, flag=joined(set(words_of(row)) - {PROVISIONAL})) if row.wave in final else row
-        for row in public
-    ]
+    closed = set() if reopen else final - {wave}
+    return Past(final, closed, lambda rows: bearing_on(rows, vintages, spec.publication))
 
 
 def made_final(spec: Spec, wave: str, rows: Sequence[Row], vintages: Iterable[Vintage]) -> list[str]:
@@ -46,17 +36,17 @@ def made_final(spec: Spec, wave: str, rows: Sequence[Row], vintages: Iterable[Vi
     return sorted(one for one in {row.wave for row in rows} if one <= newest or one in already)
 
 
-def final_level_rules(run: Run, estimations: Sequence[Estimation]) -> list[Rule]:
+def final_level_rules(run: Run, weighted: Sequence[Weighted]) -> list[Rule]:
     """An edit to the spec, or to a file that serves every wave, must not shift the index's final past."""
-    index = next((one for one in estimations if isinstance(one, IndexEstimation)), None)
     # A later wave's release knew of late prices that this one cannot.
     holders = [one for one in run.earlier_releases() if one.manifest.wave <= run.wave]
     wave = max(final_waves(holders), default=None)
-    if not index or not wave or wave not in index.plan.waves or run.reopen:
+    if not wave or run.reopen:
         return []
     holder = next(one for one in reversed(holders) if wave in one.manifest.final_waves)
     settings = load_spec(intact(holder, SPEC)).index
-    levels = index.levels(wave, settings.reference if settings else ())
+    reference = settings.reference if settings else ()
+    levels = {node: level for one in weighted for node, level in one.levels(wave, reference).items()}
     final = [
         (row, levels[row.name, row.codes[0][1]])
         for row in read_rows(intact(holder, RESULTS), wave)
@@ -70,7 +60,7 @@ def final_level_rules(run: Run, estimations: Sequence[Estimation]) -> list[Rule]
     }
     rule = Rule(
         "final levels stand",
-        index.db.upload("final_levels", moves),
+        weighted[0].db.upload("final_levels", moves),
         "abs(level_now / final_level - 1)",
         Between(high=TOLERANCE),
         "format('{} (from {:.8g} to {:.8g})', node, final_level, level_now)",

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from surveymill import periods
-from surveymill.errors import InputError, first_few
+from surveymill.core import periods
+from surveymill.core.errors import InputError, first_few
 from surveymill.publication import revisions
 from surveymill.spec import load_spec
 from surveymill.store.figures import bearing_on, intact, read_rows

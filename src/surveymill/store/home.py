@@ -14,7 +14,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from surveymill.errors import InputError
+from surveymill.core.errors import InputError
 from surveymill.store.files import write_whole
 
 FORMAT = 1

@@ -4,13 +4,13 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from surveymill import __version__
-from surveymill.database import Database, query
-from surveymill.errors import InputError, counted, first_few
-from surveymill.inputs import FileInputs, Source
-from surveymill.reading import read_snapshot, write_snapshot
+from surveymill.core import VERSION
+from surveymill.core.database import Database, query
+from surveymill.core.errors import InputError, counted, first_few
+from surveymill.inputs.snapshot import read_snapshot, write_snapshot
+from surveymill.inputs.sources import FileInputs, Source
 from surveymill.spec import Spec
-from surveymill.store.faults import PassingFault
+from surveymill.store.faults import TransientError
 from surveymill.store.files import file_hash, link_or_copy, value_hash
 from surveymill.store.finality import REOPEN, final_waves
 from surveymill.store.manifest import Ingested, Snapshot
@@ -39,7 +39,7 @@ def fingerprint(spec: Spec, ingested: Ingested) -> str:
 
 def _reading_hash(spec: Spec, role: str) -> str:
     settings = spec.input.reading(role).model_dump(exclude_defaults=True)
-    return value_hash([settings, spec.survey.frequency, __version__])
+    return value_hash([settings, spec.survey.frequency, VERSION])
 
 
 @dataclass
@@ -59,11 +59,11 @@ class _Reader:
         """The file of a snapshot that is to be used again, which must be intact."""
         run = self.run
         drafted = draft_place(run.home, run.survey, run.wave).snapshots
-        path = locate(snapshot, [run.home.snapshots, run.parcel.snapshots, drafted])
+        path = locate(snapshot, [run.home.snapshots, run.staged.snapshots, drafted])
         if self._hash(path) != snapshot.sha256:
             raise InputError(f"The snapshot {path} was changed. Restore it from a backup of the home.")
         if path.parent == drafted:
-            link_or_copy(path, run.parcel.snapshots / path.name)
+            link_or_copy(path, run.staged.snapshots / path.name)
         return path
 
     def _known(self, source: Source) -> list[Snapshot]:
@@ -74,9 +74,7 @@ class _Reader:
 
     def _same_table(self, first: Path, second: Path) -> bool:
         one, other = (read_snapshot(self.db, path, "") for path in (first, second))
-        differences = query(
-            "warehouse/differences", first_relation=one.relation, second_relation=other.relation
-        )
+        differences = query("store/differences", first_relation=one.relation, second_relation=other.relation)
         same_columns = list(one.columns.values()) == list(other.columns.values())
         return same_columns and not self.db.rows(f"select 1 from ({differences}) limit 1")
 
@@ -119,7 +117,7 @@ class _Reader:
         if same or (self.run.home.snapshots / snapshot.file_name).exists():
             fresh.unlink()
             return self.reuse(snapshot, source)
-        fresh.replace(self.run.parcel.snapshots / snapshot.file_name)
+        fresh.replace(self.run.staged.snapshots / snapshot.file_name)
         return snapshot
 
     def reuse(self, snapshot: Snapshot, source: Source) -> Snapshot:
@@ -160,9 +158,9 @@ def _read(run: Run, inputs: ArchivedInputs, draft: Vintage | None) -> tuple[Inge
     if changed := sorted(
         {str(path) for path, _ in before.items() ^ file_stamps(inputs.files, sources).items()}
     ):
-        raise PassingFault(f"{first_few(changed)} changed while being read. Run again once it is complete.")
+        raise TransientError(f"{first_few(changed)} changed while being read. Run again once it is complete.")
     used = {snapshot.file_name for snapshot in snapshots}
-    for path in run.parcel.snapshots.iterdir():
+    for path in run.staged.snapshots.iterdir():
         if path.name not in used:
             path.unlink()
     ingested = Ingested(

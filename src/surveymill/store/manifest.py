@@ -9,9 +9,9 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from surveymill import __version__
-from surveymill.errors import InputError
-from surveymill.inputs import Source
+from surveymill.core import VERSION
+from surveymill.core.errors import InputError
+from surveymill.inputs.sources import Source
 from surveymill.store.files import file_hash, files_under, value_hash
 from surveymill.store.home import FORMAT, refuse_newer_format
 
@@ -119,7 +119,7 @@ def read_manifest(folder: Path) -> Manifest:
 
 def package_versions() -> dict[str, str]:
     versions = {name: metadata.version(name) for name in _PACKAGES}
-    return {"surveymill": __version__, "python": platform.python_version()} | versions
+    return {"surveymill": VERSION, "python": platform.python_version()} | versions
 
 
 def sql_hashes() -> dict[str, str]:

@@ -2,17 +2,18 @@
 
 import csv
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
-from surveymill.errors import counted, first_few
-from surveymill.estimation.preview import compute, open_estimations
-from surveymill.publication.flags import assign_flags
-from surveymill.publication.protection import protect
-from surveymill.results import Row
+from surveymill import pipeline
+from surveymill.core.database import Database
+from surveymill.core.errors import counted, first_few
+from surveymill.core.results import Row
+from surveymill.core.rules import sql_gate
+from surveymill.publication.protect import ReleaseTables, protect
 from surveymill.spec import load_spec
-from surveymill.store.assemble import Tables
-from surveymill.store.figures import bearing_on, read_rows
-from surveymill.store.finality import kept_final, still_open
+from surveymill.store.figures import read_rows
+from surveymill.store.finality import past_of
 from surveymill.store.snapshots import SnapshotInputs
 from surveymill.store.vintages import RESULTS, SPEC, Vintage
 
@@ -22,23 +23,19 @@ _FIGURES = ("estimate", "se", "ci_low", "ci_high")
 _EXACT = ("df", "n", "flag")
 
 
-def recompute(vintage: Vintage, snapshots: Sequence[Path], before: Sequence[Vintage]) -> Tables:
+def recompute(vintage: Vintage, snapshots: Sequence[Path], before: Sequence[Vintage]) -> ReleaseTables:
     """`before` holds the releases that it follows.
 
     The stored rows are the ones protected, so that a last bit cannot tip a rounding the other way.
     """
     manifest, spec = vintage.manifest, load_spec(vintage.internal / SPEC)
-    estimations = open_estimations(spec, SnapshotInputs(manifest.inputs, snapshots), manifest.wave)
-    try:
-        computed = compute(spec, estimations, lambda _warning: None)
-        rows = still_open(computed, manifest.wave, before, manifest.reopened)
-        review = assign_flags(spec, rows, estimations)
-    finally:
-        for estimation in estimations:
-            estimation.db.close()
-    earlier, stored = bearing_on(rows, before, spec.publication), read_rows(vintage.internal / RESULTS)
-    basis = rows if differences(stored, rows) else stored
-    return Tables(rows, kept_final(protect(spec, basis, earlier, review), before), earlier, review)
+    inputs, stored = SnapshotInputs(manifest.inputs, snapshots), read_rows(vintage.internal / RESULTS)
+    with closing(Database()) as db:
+        weighted, computed = pipeline.compute(db, spec, inputs, manifest.wave, sql_gate(db))
+        past = past_of(spec, manifest.wave, before, manifest.reopened)
+        return protect(
+            spec, computed, weighted, past, lambda rows: rows if differences(stored, rows) else stored
+        )
 
 
 def _size(row: Row) -> float:

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from surveymill.errors import InputError
+from surveymill.core.errors import InputError
 from surveymill.spec import Spec, load_spec
 from surveymill.store.home import Home
 from surveymill.store.manifest import Ingested
 from surveymill.store.snapshots import SnapshotInputs
-from surveymill.store.vintages import SPEC, Parcel, Vintage, released
+from surveymill.store.vintages import SPEC, StagedRelease, Vintage, released
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,8 @@ class Run:
     reopen: bool = False  # whether it may change an index's final figures
 
     @property
-    def parcel(self) -> Parcel:
-        return Parcel(self.scratch / "parcel")
+    def staged(self) -> StagedRelease:
+        return StagedRelease(self.scratch / "staged")
 
     @property
     def report(self) -> Path:
@@ -30,9 +30,9 @@ class Run:
 
     def begin(self, spec: Path) -> None:
         """Keep a copy of the spec, which every step reads, so that an edit cannot reach a run under way."""
-        for folder in (self.parcel.internal, self.parcel.snapshots):
+        for folder in (self.staged.internal, self.staged.snapshots):
             folder.mkdir(parents=True)
-        (self.parcel.internal / SPEC).write_bytes(spec.read_bytes())
+        (self.staged.internal / SPEC).write_bytes(spec.read_bytes())
 
     def spec(self) -> Spec:
         if not self.scratch.exists():
@@ -40,7 +40,7 @@ class Run:
                 f"A worker cannot see the home folder {self.home.root}. "
                 "Put it on storage that every Dask worker mounts at the same path."
             )
-        return load_spec(self.parcel.internal / SPEC)
+        return load_spec(self.staged.internal / SPEC)
 
     def earlier_releases(self) -> list[Vintage]:
         return released(self.home, self.survey)
@@ -50,4 +50,4 @@ class Run:
 
     def inputs(self) -> SnapshotInputs:
         ingested = Ingested.model_validate_json((self.scratch / "ingested.json").read_bytes())
-        return SnapshotInputs(ingested, (self.home.snapshots, self.parcel.snapshots))
+        return SnapshotInputs(ingested, (self.home.snapshots, self.staged.snapshots))

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from surveymill.database import Database
-from surveymill.errors import InputError
-from surveymill.inputs import Source
-from surveymill.reading import Table, read_snapshot
+from surveymill.core.columns import Table
+from surveymill.core.database import Database
+from surveymill.core.errors import InputError
+from surveymill.inputs.snapshot import read_snapshot
+from surveymill.inputs.sources import Source
 from surveymill.store.manifest import Ingested, Snapshot
 
 

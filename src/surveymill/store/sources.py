@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from surveymill.checks.declared import declared_sources
-from surveymill.database import Database
-from surveymill.estimation.preview import required_sources
-from surveymill.inputs import FileInputs, Source
-from surveymill.reading import Table, read_snapshot
+from surveymill.core.columns import Table
+from surveymill.core.database import Database
+from surveymill.inputs.declared_checks import declared_sources
+from surveymill.inputs.snapshot import read_snapshot
+from surveymill.inputs.sources import FileInputs, Source
+from surveymill.pipeline import required_sources
 from surveymill.store.finality import final_waves
 from surveymill.store.home import Home
 from surveymill.store.manifest import Snapshot

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from surveymill.errors import InputError, counted
+from surveymill.core.errors import InputError, counted
 from surveymill.store import warehouse_audit
 from surveymill.store.commit import recover
 from surveymill.store.faults import storage_faults

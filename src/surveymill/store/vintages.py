@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from surveymill.errors import InputError, did_you_mean, first_few, quoted
+from surveymill.core.errors import InputError, did_you_mean, first_few, quoted
 from surveymill.store.files import file_hash
 from surveymill.store.home import Home
 from surveymill.store.manifest import MANIFEST, Manifest, read_manifest
@@ -28,7 +28,7 @@ class Vintage:
 
 
 @dataclass(frozen=True)
-class Parcel:
+class StagedRelease:
     """A vintage that is not in its place yet: in the making, a draft, or being committed."""
 
     folder: Path
@@ -69,12 +69,12 @@ def newest_of(vintages: list[Vintage], wave: str) -> Vintage | None:
     return next((one for one in reversed(vintages) if one.manifest.wave == wave), None)
 
 
-def draft_place(home: Home, survey: str, wave: str) -> Parcel:
-    return Parcel(home.drafts / survey / wave)
+def draft_place(home: Home, survey: str, wave: str) -> StagedRelease:
+    return StagedRelease(home.drafts / survey / wave)
 
 
-def drafts(home: Home, survey: str) -> list[Parcel]:
-    return [Parcel(public.parent) for public in sorted((home.drafts / survey).glob("*/release"))]
+def drafts(home: Home, survey: str) -> list[StagedRelease]:
+    return [StagedRelease(public.parent) for public in sorted((home.drafts / survey).glob("*/release"))]
 
 
 def surveys(home: Home) -> list[str]:

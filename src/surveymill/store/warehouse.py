@@ -13,9 +13,9 @@ import duckdb
 import pyarrow
 from duckdb import DuckDBPyConnection as Connection
 
-from surveymill.database import Database, literal, query
-from surveymill.errors import InputError
-from surveymill.store.faults import PassingFault
+from surveymill.core.database import Database, literal, query
+from surveymill.core.errors import InputError
+from surveymill.store.faults import TransientError
 from surveymill.store.figures import stamped, utc
 from surveymill.store.home import Home
 from surveymill.store.vintages import PUBLISHED, RESULTS, REVISIONS, Vintage
@@ -43,7 +43,7 @@ def _wait_for(path: Path, read_only: bool) -> Connection:
                 ) from None
             if time.monotonic() > deadline:
                 holder = re.search(r"held in (.+? \(PID \d+\))", str(error))
-                raise PassingFault(
+                raise TransientError(
                     f"The warehouse {path} is held open by {holder[1] if holder else 'another connection'}. "
                     "Nothing was changed.\nClose that connection and run this again. "
                     "For long sessions, query a copy of the file."
@@ -62,12 +62,12 @@ def opened(home: Home, read_only: bool = False) -> Iterator[Connection]:
 def create_tables(connection: Connection, first: Vintage) -> None:
     """Make an empty warehouse. The result tables take their columns from a vintage's files."""
     connection.execute(
-        query("warehouse/schema", figures=stamped(first, PUBLISHED), revisions=stamped(first, REVISIONS))
+        query("store/schema", figures=stamped(first, PUBLISHED), revisions=stamped(first, REVISIONS))
     )
     until_then = "(select * from published where released_at <= moment::timestamp)"
-    latest = query("warehouse/latest", figures="published")
-    as_published_at = query("warehouse/latest", figures=until_then)
-    connection.execute(query("warehouse/views", latest=latest, as_published_at=as_published_at))
+    latest = query("store/latest", figures="published")
+    as_published_at = query("store/latest", figures=until_then)
+    connection.execute(query("store/views", latest=latest, as_published_at=as_published_at))
 
 
 def create(path: Path, first: Vintage) -> None:

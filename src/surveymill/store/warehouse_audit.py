@@ -6,10 +6,10 @@ from contextlib import closing
 import duckdb
 from duckdb import DuckDBPyConnection as Connection
 
-from surveymill.database import Database, query
-from surveymill.errors import InputError, first_few
+from surveymill.core.database import Database, query
+from surveymill.core.errors import InputError, first_few
 from surveymill.store import warehouse
-from surveymill.store.faults import PassingFault
+from surveymill.store.faults import TransientError
 from surveymill.store.home import Home
 from surveymill.store.manifest import MANIFEST
 from surveymill.store.vintages import Vintage
@@ -32,7 +32,7 @@ def _catalogue_faults(stored: Connection, vintages: Sequence[Vintage]) -> Iterat
 
 def _differing_releases(stored: Connection, rebuilt: Connection, relation: str) -> set[int]:
     rebuilt.register("found", stored.sql(f"select * from {relation}").to_arrow_table())
-    differences = query("warehouse/differences", first_relation="found", second_relation=relation)
+    differences = query("store/differences", first_relation="found", second_relation=relation)
     return {
         number for (number,) in rebuilt.execute(f"select distinct sequence from ({differences})").fetchall()
     }
@@ -69,7 +69,7 @@ def faults(home: Home, vintages: Sequence[Vintage], intact: Sequence[Vintage]) -
         with warehouse.opened(home, read_only=True) as stored:
             found = list(_catalogue_faults(stored, vintages))
             return found + list(_content_faults(stored, vintages, intact) if intact else [])
-    except PassingFault:
+    except TransientError:
         raise
     except InputError as error:
         return [str(error).partition("\n")[0]]

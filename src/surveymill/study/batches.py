@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surveymill.arrays import Floats, Ints
-from surveymill.errors import InputError
+from surveymill.core.arrays import Floats, Ints
+from surveymill.core.errors import InputError
 from surveymill.study.sampler import Sampler, Samples
 from surveymill.study.trials import Cell, Trial
 

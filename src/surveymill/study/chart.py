@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
-from surveymill.outputs.charts import Scale
+from surveymill.publication.outputs.charts import Scale
 from surveymill.study.report import Line, Report
 
 _MARGIN, _PANEL, _GAP, _ROW, _TOP, _CHARACTER = 20, 170, 44, 20, 112, 6.8

@@ -5,22 +5,22 @@ from contextlib import closing
 import numpy as np
 from scipy.sparse import eye_array, hstack
 
-from surveymill.arrays import Flags, Floats, sparse
-from surveymill.checks.columns import ColumnRules
-from surveymill.checks.rules import enforce
-from surveymill.database import Database
-from surveymill.reading import ROW
+from surveymill.core.arrays import Flags, Floats, sparse
+from surveymill.core.column_rules import ColumnRules
+from surveymill.core.columns import ROW
+from surveymill.core.database import Database
+from surveymill.core.rules import enforce
 from surveymill.study.sampler import Samples
 from surveymill.study.spec import Margins
-from surveymill.study.tables import Held
-from surveymill.weighting.calibration import CONTROL_TOLERANCE
-from surveymill.weighting.controls import COUNT
+from surveymill.study.tables import MemoryTable
+from surveymill.survey.adjustments.calibrator import CONTROL_TOLERANCE
+from surveymill.survey.adjustments.controls import COUNT
 
 
 class PopulationControls:
     """`table` has a line for each control, as a file of controls does."""
 
-    def __init__(self, population: Held, margins: Margins) -> None:
+    def __init__(self, population: MemoryTable, margins: Margins) -> None:
         self.margins = margins
         within, levels, amounts = _columns(population, margins)
         _, example, group = np.unique(
@@ -38,7 +38,7 @@ class PopulationControls:
         self.totals = np.bincount(self._control.ravel(), self._amount.ravel())
         names, codes, rows = (np.array(column) for column in zip(*lines, strict=True))
         groups = {name: values[rows] for name, values in zip(margins.within, within, strict=True)}
-        self.table = Held("the population's controls").plus(
+        self.table = MemoryTable("the population's controls").plus(
             {"variable": names, "level": codes, "total": self.totals, **groups}
         )
 
@@ -83,7 +83,7 @@ def _numbered(columns: list[np.ndarray], rows: int) -> np.ndarray:
     return number
 
 
-def _columns(population: Held, margins: Margins) -> tuple[list[np.ndarray], ...]:
+def _columns(population: MemoryTable, margins: Margins) -> tuple[list[np.ndarray], ...]:
     """For each row: its calibration group, and its category and amount in each margin."""
     with closing(Database()) as db:
         table = population.open(db)

@@ -4,18 +4,18 @@ from contextlib import closing
 
 import numpy as np
 
-from surveymill.arrays import Floats
-from surveymill.checks.columns import ColumnRules
-from surveymill.checks.rules import Between, enforce
-from surveymill.database import Database, query
-from surveymill.errors import InputError, counted, quoted
-from surveymill.estimation.methods import suitable_methods
-from surveymill.papers.known import stratum_label
-from surveymill.papers.large_sample import LAMBDAS, bias_and_mse
+from surveymill.core.arrays import Floats
+from surveymill.core.column_rules import ColumnRules
+from surveymill.core.database import Database, query
+from surveymill.core.errors import InputError, counted, quoted
+from surveymill.core.rules import Between, enforce
 from surveymill.study.report import Line, line
 from surveymill.study.sampler import Sampler
 from surveymill.study.spec import Sampling, Settings, Studied, StudySpec
-from surveymill.study.tables import Held
+from surveymill.study.tables import MemoryTable
+from surveymill.survey.auxiliary.known import stratum_label
+from surveymill.survey.auxiliary.large_sample import LAMBDAS, bias_and_mse
+from surveymill.survey.statistics.catalogue import STATISTICS
 
 _ANY, _POSITIVE = (Between(-np.inf), "a number"), (Between(0, above=True), "positive")
 _COLUMNS = {
@@ -29,7 +29,7 @@ _COLUMNS = {
 }
 
 
-def formula_lines(spec: StudySpec, populations: dict[str, Held]) -> list[Line]:
+def formula_lines(spec: StudySpec, populations: dict[str, MemoryTable]) -> list[Line]:
     lines = []
     designs: list[Sampling | None] = [*spec.design] or [None]
     for name, population in populations.items():
@@ -50,7 +50,7 @@ def formula_lines(spec: StudySpec, populations: dict[str, Held]) -> list[Line]:
 def _check(estimate: Studied, design: Sampling | None) -> None:
     subject, suitable = (
         f"For the formulas, the estimate {quoted(estimate.name)}",
-        suitable_methods(estimate.statistic),
+        STATISTICS[estimate.statistic].methods,
     )
     if any(one.method not in suitable for one in estimate.variances):
         raise InputError(f"{subject} takes these methods: {', '.join(suitable)}.")
@@ -82,7 +82,7 @@ def _judged(moments: dict[str, Floats], estimate: Studied, settings: Settings) -
     return judged
 
 
-def _given(held: Held) -> dict[str, Floats]:
+def _given(held: MemoryTable) -> dict[str, Floats]:
     with closing(Database()) as db:
         table = held.open(db)
         columns, rows = (
@@ -96,7 +96,7 @@ def _given(held: Held) -> dict[str, Floats]:
         return db.arrays(f"select {listed} from {table.relation}")
 
 
-def _computed(population: Held, design: Sampling, estimate: Studied) -> dict[str, Floats]:
+def _computed(population: MemoryTable, design: Sampling, estimate: Studied) -> dict[str, Floats]:
     sampler = Sampler(population, design)
     with closing(Database()) as db:
         table = population.open(db)

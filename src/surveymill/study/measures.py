@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surveymill.arrays import Floats
-from surveymill.variance.intervals import t_quantile
+from surveymill.core.arrays import Floats
+from surveymill.sampling.intervals import t_quantile
 
 
 @dataclass(frozen=True)

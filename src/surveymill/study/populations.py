@@ -5,22 +5,23 @@ from pathlib import Path
 
 import numpy as np
 
-from surveymill.checks.columns import ColumnRules
-from surveymill.checks.rules import enforce
-from surveymill.database import Database, literal
-from surveymill.errors import InputError
+from surveymill.core.column_rules import ColumnRules
+from surveymill.core.columns import ROW
+from surveymill.core.database import Database, literal
+from surveymill.core.errors import InputError
+from surveymill.core.rules import enforce
 from surveymill.index.population import Industry, pseudo_population
-from surveymill.reading import ROW, read_files
-from surveymill.reading.conditions import condition
+from surveymill.inputs.conditions import condition
+from surveymill.inputs.files import read_files
 from surveymill.spec.input import Files, Input
 from surveymill.study.spec import NormalModel, Population, PriceModel
-from surveymill.study.tables import Held
+from surveymill.study.tables import MemoryTable
 
 MAX_POPULATIONS = 100
 _PRICED_MONTHS = (0, 12, 24)
 
 
-def populations(spec: Population, folder: Path, seed: int) -> dict[str, Held]:
+def populations(spec: Population, folder: Path, seed: int) -> dict[str, MemoryTable]:
     """By name, which is empty for a file that is one population."""
     if path := spec.file or spec.moments:
         return _read(spec, folder, path)
@@ -29,11 +30,11 @@ def populations(spec: Population, folder: Path, seed: int) -> dict[str, Held]:
     for place, model in enumerate(models):
         rng = np.random.default_rng([seed, place])
         columns = _normal(model, rng) if isinstance(model, NormalModel) else _prices(model, rng)
-        found[model.name] = Held("the simulated population").plus(columns)
+        found[model.name] = MemoryTable("the simulated population").plus(columns)
     return found
 
 
-def _read(spec: Population, folder: Path, path: str) -> dict[str, Held]:
+def _read(spec: Population, folder: Path, path: str) -> dict[str, MemoryTable]:
     with closing(Database()) as db:
         options = Input(files=Files(population=spec))
         table = read_files(db, [folder / path.replace("\\", "/")], path, options, "population", folder)
@@ -50,7 +51,9 @@ def _read(spec: Population, folder: Path, path: str) -> dict[str, Held]:
             raise InputError(
                 f"population.by parts {path} into {len(names):,} populations; the limit is {MAX_POPULATIONS}."
             )
-        return {name: Held.of(db, table, f"({kept}) and {code} = {literal(name)}") for (name,) in names}
+        return {
+            name: MemoryTable.of(db, table, f"({kept}) and {code} = {literal(name)}") for (name,) in names
+        }
 
 
 def _normal(model: NormalModel, rng: np.random.Generator) -> dict[str, np.ndarray]:

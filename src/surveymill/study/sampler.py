@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from surveymill.arrays import Floats, Ints
-from surveymill.checks.columns import ColumnRules
-from surveymill.checks.rules import Between, enforce
-from surveymill.database import Database, query
-from surveymill.errors import InputError, first_few, quoted
+from surveymill.core.arrays import Floats, Ints
+from surveymill.core.column_rules import ColumnRules
+from surveymill.core.columns import ROW
+from surveymill.core.database import Database, query
+from surveymill.core.errors import InputError, first_few, quoted
+from surveymill.core.rules import Between, enforce
 from surveymill.index.population import inclusion_probabilities
-from surveymill.papers.known import stratum_label
-from surveymill.reading import ROW
-from surveymill.reading.codes import near_misses
-from surveymill.study.selection import Sampford, Simple, Systematic, subsets
+from surveymill.inputs.codes import near_misses
+from surveymill.sampling.selection import Sampford, Simple, Systematic, subsets
 from surveymill.study.spec import Sampling
-from surveymill.study.tables import Held
+from surveymill.study.tables import MemoryTable
+from surveymill.survey.auxiliary.known import stratum_label
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def _ranges(starts: Ints, lengths: Ints) -> Ints:
 
 
 class Sampler:
-    def __init__(self, population: Held, design: Sampling) -> None:
+    def __init__(self, population: MemoryTable, design: Sampling) -> None:
         self.design, self.source = design, population.label
         placed = _placed(population, design)
         self.psu: Ints = placed["psu"]  # of each row
@@ -155,7 +155,7 @@ class Sampler:
         return np.minimum(np.maximum(wanted, 2), self.psu_rows).astype(np.int64)
 
 
-def _placed(population: Held, design: Sampling) -> dict[str, NDArray[Any]]:
+def _placed(population: MemoryTable, design: Sampling) -> dict[str, NDArray[Any]]:
     with closing(Database()) as db:
         table = population.open(db)
         strata = [table.column(name, "design.strata") for name in design.strata]

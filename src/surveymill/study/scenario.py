@@ -7,14 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from surveymill.arrays import Floats
-from surveymill.checks.columns import ColumnRules
-from surveymill.checks.rules import enforce
-from surveymill.database import Database
-from surveymill.errors import InputError, counted, quoted
-from surveymill.papers.scope import is_greg, uses_auxiliary
-from surveymill.reading.conditions import condition
-from surveymill.spec.variance import REPLICATE_METHODS
+from surveymill.core.arrays import Floats
+from surveymill.core.column_rules import ColumnRules
+from surveymill.core.database import Database
+from surveymill.core.errors import InputError, counted, quoted
+from surveymill.core.rules import enforce
+from surveymill.inputs.conditions import condition
+from surveymill.spec.methods import REPLICATE_METHODS
 from surveymill.study.batches import FIELDS, Batch, Outcome
 from surveymill.study.controls import PopulationControls
 from surveymill.study.measures import Performance
@@ -22,8 +21,9 @@ from surveymill.study.report import Line, line
 from surveymill.study.sampler import Sampler, Samples
 from surveymill.study.spec import MAX_SAMPLES, Candidate, Sampling, Studied, StudySpec
 from surveymill.study.stacking import Stacker
-from surveymill.study.tables import Held
+from surveymill.study.tables import MemoryTable
 from surveymill.study.trials import Cell, IndexTrial, SurveyTrial, Trial
+from surveymill.survey.auxiliary.applicability import is_greg, uses_auxiliary
 
 _MOST_SAMPLES_A_BATCH, _MOST_ROWS_A_BATCH = 1000, 200_000
 # The spec is at fault, and not the luck of the draw, if this many samples in a row are refused.
@@ -33,7 +33,9 @@ _PILOT_SAMPLES = 8
 class Scenario:
     """`stream` tells its random numbers from those of the other scenarios."""
 
-    def __init__(self, spec: StudySpec, name: str, population: Held, design: Sampling, stream: int) -> None:
+    def __init__(
+        self, spec: StudySpec, name: str, population: MemoryTable, design: Sampling, stream: int
+    ) -> None:
         self.spec, self.population_name, self.design = spec, name, design
         self.seed, self.sampler = (spec.study.seed, stream), Sampler(population, design)
         _require_values(population, spec.estimate)
@@ -148,7 +150,7 @@ def _values(cell: Cell, outcomes: Sequence[Outcome]) -> Floats:
     )
 
 
-def _require_values(population: Held, estimates: list[Studied]) -> None:
+def _require_values(population: MemoryTable, estimates: list[Studied]) -> None:
     """Some estimators refuse a missing value. Say so once, and not for each sample that draws one."""
     strict = [
         one

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surveymill.arrays import Floats
-from surveymill.database import Database
-from surveymill.papers.frame import Frame
-from surveymill.papers.known import MOMENTS
+from surveymill.core.arrays import Floats
+from surveymill.core.database import Database
 from surveymill.spec.design import Design
 from surveymill.study.sampler import Sampler, Samples
-from surveymill.study.tables import Held
+from surveymill.study.tables import MemoryTable
+from surveymill.survey.auxiliary.frame import Frame
+from surveymill.survey.auxiliary.known import MOMENTS
 
 # The columns that a study adds to the population's.
 SAMPLE, STRATUM, PSU, UNIT = "study sample", "study stratum", "study PSU", "study unit"
@@ -23,7 +23,7 @@ FIRST_STAGE, SECOND_STAGE = "study first stage", "study second stage"
 
 @dataclass(frozen=True)
 class Stacker:
-    population: Held
+    population: MemoryTable
     sampler: Sampler
 
     @property
@@ -37,7 +37,7 @@ class Stacker:
             population_size=[] if sampling.is_pps else sizes,
         )
 
-    def rows(self, samples: Samples) -> Held:
+    def rows(self, samples: Samples) -> MemoryTable:
         sampler, psu = self.sampler, self.sampler.psu[samples.rows]
         sizes = sampler.stratum_psus[sampler.stratum], sampler.psu_rows
         probabilities = sampler.probability, sampler.taken / sampler.psu_rows
@@ -57,7 +57,7 @@ class Stacker:
         rows = len(self.population)
         return Samples(np.arange(rows), np.zeros(rows, dtype=np.int64), np.ones(1))
 
-    def moments(self, variable: str | None) -> Held:
+    def moments(self, variable: str | None) -> MemoryTable:
         """What production would take from the population as a frame, in the form of a file of moments."""
         design = self.design.model_copy(update={"strata": self.design.strata[1:]})
         with closing(Database()) as db:
@@ -66,11 +66,11 @@ class Stacker:
         columns = {name: known[name] for name in MOMENTS if name in known.columns}
         if design.probability:  # Rounding, or the approximation, can take a variance of zero below it.
             columns["variance_of_total"] = np.maximum(columns["variance_of_total"], 0)
-        return Held("the population's moments").plus(
+        return MemoryTable("the population's moments").plus(
             {STRATUM: np.array(known.labels, dtype=object), **columns}
         )
 
 
-def for_each_sample(table: Held, count: int) -> Held:
+def for_each_sample(table: MemoryTable, count: int) -> MemoryTable:
     sample, line = np.divmod(np.arange(count * len(table)), len(table))
     return table.take(line).plus({SAMPLE: sample})

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pyarrow
 
-from surveymill.arrays import Ints
-from surveymill.database import Database
-from surveymill.errors import InputError, quoted
-from surveymill.inputs import Source
-from surveymill.reading import ROW, Column, Table
+from surveymill.core.arrays import Ints
+from surveymill.core.columns import ROW, Column, Table
+from surveymill.core.database import Database
+from surveymill.core.errors import InputError, quoted
+from surveymill.inputs.sources import Source
 
 _SQL_TYPES = {"i": "BIGINT", "f": "DOUBLE"}
 
 
 @dataclass(frozen=True)
-class Held:
+class MemoryTable:
     """It keeps the reader's columns, so codes and numbers mean what they meant in the file."""
 
     label: str
@@ -25,7 +25,7 @@ class Held:
     columns: dict[str, Column] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, db: Database, table: Table, condition: str = "true") -> "Held":
+    def of(cls, db: Database, table: Table, condition: str = "true") -> "MemoryTable":
         stored = ", ".join(column.stored for column in table.columns.values())
         rows = db.connection.sql(f"select {stored} from {table.relation} where {condition} order by {ROW}")
         return cls(table.label, rows.to_arrow_table().combine_chunks(), table.columns)
@@ -33,18 +33,18 @@ class Held:
     def __len__(self) -> int:
         return int(self.data.num_rows)
 
-    def take(self, rows: Ints) -> "Held":
+    def take(self, rows: Ints) -> "MemoryTable":
         return replace(self, data=self.data.take(rows))
 
-    def renamed(self, names: Mapping[str, str]) -> "Held":
+    def renamed(self, names: Mapping[str, str]) -> "MemoryTable":
         """Only these columns, under new names."""
         kept = {new: self.columns[old] for old, new in names.items()}
         data = pyarrow.table({new: self.data[column.alias or column.name] for new, column in kept.items()})
-        return Held(
+        return MemoryTable(
             self.label, data, {new: replace(column, name=new, alias="") for new, column in kept.items()}
         )
 
-    def plus(self, arrays: Mapping[str, Any]) -> "Held":
+    def plus(self, arrays: Mapping[str, Any]) -> "MemoryTable":
         """With further columns, from NumPy arrays."""
         if taken := [name for name in arrays if Table("", "", self.columns).find(name)]:
             raise InputError(f"{self.label} has a column {quoted(taken[0])}, which a study adds. Rename it.")
@@ -52,7 +52,7 @@ class Held:
             name: Column(name, _SQL_TYPES.get(one.dtype.kind, "VARCHAR")) for name, one in arrays.items()
         }
         stored = dict(zip(self.data.column_names, self.data.columns, strict=True))
-        return Held(self.label, pyarrow.table(stored | dict(arrays)), self.columns | added)
+        return MemoryTable(self.label, pyarrow.table(stored | dict(arrays)), self.columns | added)
 
     def open(self, db: Database) -> Table:
         stored = dict(zip(self.data.column_names, self.data.columns, strict=True))
@@ -62,11 +62,11 @@ class Held:
 
 
 @dataclass(frozen=True)
-class HeldInputs:
+class MemoryInputs:
     """The inputs of an estimation: tables by role, and those that are waves by wave."""
 
-    tables: dict[str, Held]
-    by_wave: dict[str, Held]
+    tables: dict[str, MemoryTable]
+    by_wave: dict[str, MemoryTable]
 
     def table(self, db: Database, source: Source) -> Table:
         return (self.by_wave[source.wave] if source.role == "wave" else self.tables[source.role]).open(db)

@@ -8,28 +8,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surveymill.arrays import Flags
-from surveymill.database import identifier
-from surveymill.estimation.methods import STRATIFIED_MEANS
-from surveymill.estimation.preview import check_and_weight
-from surveymill.estimation.steps import Estimation
-from surveymill.estimation.survey import SurveyEstimation
-from surveymill.index.estimation import IndexEstimation
-from surveymill.papers.job import PaperJob
-from surveymill.reading import Table
-from surveymill.results import Domain, Row
+from surveymill import pipeline
+from surveymill.core.arrays import Flags
+from surveymill.core.columns import Table
+from surveymill.core.database import Database, identifier
+from surveymill.core.results import Domain, Row
+from surveymill.core.rules import sql_gate
+from surveymill.core.stages import Weighted
 from surveymill.spec import Spec
 from surveymill.spec.auxiliary import Auxiliary
 from surveymill.spec.design import Design
 from surveymill.spec.index import Index, PriceGate
 from surveymill.spec.input import Input
+from surveymill.spec.methods import REPLICATE_METHODS
 from surveymill.spec.survey import Survey
-from surveymill.spec.variance import REPLICATE_METHODS
 from surveymill.study.controls import PopulationControls
 from surveymill.study.sampler import Samples
 from surveymill.study.spec import Candidate, Studied, StudiedIndex
 from surveymill.study.stacking import SAMPLE, UNIT, Stacker, for_each_sample
-from surveymill.study.tables import Held, HeldInputs
+from surveymill.study.tables import MemoryInputs, MemoryTable
+from surveymill.survey.auxiliary.job import PaperJob
+from surveymill.survey.statistics.stratified_means import STRATIFIED_MEANS
 
 _FIRST_YEAR = 2000
 _ONE, _ROOT = "study weight", "all"
@@ -56,9 +55,13 @@ class Estimated(NamedTuple):
     has_negative_weight: bool = False
 
 
-def _rows(estimation: Estimation) -> Iterator[tuple[Row, float]]:
-    check_and_weight(estimation, lambda _warning: None)
-    for job in estimation.aggregate():
+def _weighted(db: Database, spec: Spec, inputs: MemoryInputs, wave: str) -> list[Weighted]:
+    gate = sql_gate(db)
+    return pipeline.weight(pipeline.validate(db, spec, inputs, wave, gate, with_open_waves=False), gate)
+
+
+def _rows(weighted: list[Weighted]) -> Iterator[tuple[Row, float]]:
+    for job in pipeline.aggregate(weighted):
         results = [job.run(part) for part in range(job.parts)]
         rows = job.finish(results)
         if isinstance(job, PaperJob):
@@ -75,7 +78,7 @@ class SurveyTrial:
     confidence: float
     compared: list[tuple[Studied, Candidate]]
     controls: PopulationControls | None = None
-    moments: Held | None = None
+    moments: MemoryTable | None = None
 
     @property
     def names(self) -> list[tuple[str, str]]:
@@ -112,7 +115,7 @@ class SurveyTrial:
         rows = _as_census(self.stacker)
         return replace(self, compared=plain, controls=None)._estimate(Design(weight=_ONE), rows, {})
 
-    def _estimate(self, design: Design, rows: Held, tables: dict[str, Held]) -> list[Estimated]:
+    def _estimate(self, design: Design, rows: MemoryTable, tables: dict[str, MemoryTable]) -> list[Estimated]:
         named = {f"{name}: {title}": (name, title) for name, title in self.names}
         estimates = [
             one.model_copy(update={"name": name, "by": [SAMPLE, *one.by], "variance": candidate})
@@ -128,10 +131,10 @@ class SurveyTrial:
             estimate=estimates,
         )
         wave = str(_FIRST_YEAR)
-        estimation = SurveyEstimation(spec, HeldInputs(tables, {wave: rows}), wave)
-        with closing(estimation.db):
-            found = [(row, variance) for row, variance in _rows(estimation) if row.codes]
-            negative = _with_negative_weights(estimation) if margins else set()
+        with closing(Database()) as db:
+            weighted = _weighted(db, spec, MemoryInputs(tables, {wave: rows}), wave)
+            found = [(row, variance) for row, variance in _rows(weighted) if row.codes]
+            negative = _with_negative_weights(*weighted) if margins else set()
         return [
             Estimated(
                 int(row.codes[0][1]),
@@ -144,12 +147,12 @@ class SurveyTrial:
         ]
 
 
-def _with_negative_weights(estimation: SurveyEstimation) -> set[str]:
+def _with_negative_weights(estimation: Weighted) -> set[str]:
     select = f"select distinct {identifier(SAMPLE)} from ({estimation.unit_weights()}) where final_weight < 0"
     return {sample for (sample,) in estimation.db.rows(select)}
 
 
-def _as_census(stacker: Stacker) -> Held:
+def _as_census(stacker: Stacker) -> MemoryTable:
     return stacker.rows(stacker.everyone()).plus({_ONE: np.ones(len(stacker.population))})
 
 
@@ -178,7 +181,7 @@ class IndexTrial:
             Design(weight=_ONE), _as_census(self.stacker), 1
         )
 
-    def _estimate(self, design: Design, rows: Held, count: int) -> list[Estimated]:
+    def _estimate(self, design: Design, rows: MemoryTable, count: int) -> list[Estimated]:
         index, price = self.index, "study price"
         columns = [Table("", rows.label, rows.columns).column(name, "index.prices") for name in index.prices]
         years = {
@@ -207,13 +210,14 @@ class IndexTrial:
                 gate=PriceGate(outliers="ignore"),
             ),
         )
-        inputs = HeldInputs({"sample": rows, "structure": Held("the structure").plus(structure)}, years)
-        estimation = IndexEstimation(spec, inputs, max(years), with_open_waves=False)
+        inputs = MemoryInputs(
+            {"sample": rows, "structure": MemoryTable("the structure").plus(structure)}, years
+        )
         cell = Cell(index.name, (), "", self.candidate.title)
-        with closing(estimation.db):
+        with closing(Database()) as db:
             return [
                 Estimated(int(row.codes[0][1]), cell, row, variance)
-                for row, variance in _rows(estimation)
+                for row, variance in _rows(_weighted(db, spec, inputs, max(years)))
                 if row.measure == "pct_1" and row.codes[0][1] != _ROOT
             ]
 

@@ -1,0 +1,150 @@
+"""A table that has been read, and how its columns are taken as codes or as numbers."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from surveymill.core import numbers
+from surveymill.core.database import identifier
+from surveymill.core.errors import InputError, did_you_mean, first_few, quoted
+
+ROW = "_row"  # a column of every table: the row's place among the data rows of its file, from 1
+TEXT = "VARCHAR"
+FLOATING = ("DOUBLE", "FLOAT")
+_INTEGER = re.compile(r"U?(TINYINT|SMALLINT|INTEGER|BIGINT)")
+
+
+def folded(name: str) -> str:
+    """A column's name without the case and spacing that vary between files."""
+    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
+
+
+@dataclass(frozen=True)
+class Column:
+    """A stored column. Its methods return SQL expressions over the table's relation.
+
+    A column that could be read in two ways is refused only when it is asked for in the form that is in doubt.
+    """
+
+    name: str
+    type: str
+    decimal: str = "."  # the decimal mark of numbers held as text
+    # Whether a cast is known to read all of those numbers. That is far quicker, and changes no value.
+    is_plain: bool = field(default=False, compare=False)
+    alias: str = ""  # its name in SQL, where that cannot be `name`: SQL does not tell N from n
+    code_doubt: str = ""  # why it cannot be taken as codes
+    number_doubt: str = ""  # why it cannot be taken as numbers
+    file: str = ""  # the file that those doubts are about
+
+    @property
+    def stored(self) -> str:
+        return identifier(self.alias or self.name)
+
+    @property
+    def is_integer(self) -> bool:
+        return bool(_INTEGER.fullmatch(self.type))
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether the file itself stores it as numbers."""
+        return self.is_integer or self.type in FLOATING or self.type.startswith("DECIMAL")
+
+    def code(self) -> str:
+        """The value as text, the same in every format; null if missing."""
+        key = self.key()
+        if self.type == TEXT:
+            return key
+        if self.type in FLOATING:
+            whole = f"{key} = trunc({key}) and abs({key}) < 1e18"
+            return f"(case when {whole} then {key}::bigint::varchar else {key}::varchar end)"
+        if self.type.startswith("DECIMAL"):
+            return rf"regexp_replace({key}::varchar, '\.0*$|(\.\d*[1-9])0+$', '\1')"
+        if self.type.startswith("TIMESTAMP"):
+            return f"regexp_replace({key}::varchar, ' 00:00:00$', '')"
+        return f"{key}::varchar"
+
+    def key(self) -> str:
+        """The cheapest expression that groups rows as `code` does; null if missing."""
+        self._refuse(self.code_doubt)
+        return f"nullif({self.stored}, 'nan'::{self.type})" if self.type in FLOATING else self.stored
+
+    def number(self) -> str:
+        """The value as a finite double; null if missing or unreadable."""
+        self._refuse(self.number_doubt)
+        if self.type == TEXT:
+            return numbers.value(self.stored, self.decimal, self.is_plain)
+        if self.type in FLOATING:
+            return f"(case when isfinite({self.stored}) then {self.stored}::double end)"
+        return f"{self.stored}::double" if self.is_numeric or self.type == "BOOLEAN" else "null::double"
+
+    def unreadable(self) -> str:
+        """The text of a value that is neither a number nor missing; else null."""
+        if self.type == TEXT:
+            text = self.stored
+            return f"(case when {self.number()} is null and {text} not in ('NA', '.') then {text} end)"
+        if self.type in FLOATING:
+            return f"(case when isinf({self.stored}) then {self.stored}::varchar end)"
+        return "null::varchar" if self.is_numeric or self.type == "BOOLEAN" else self.code()
+
+    def as_text(self) -> str:
+        """Text that gives the same codes and numbers in a column whose decimal mark is a point."""
+        if self.type == "FLOAT":
+            return rf"regexp_replace({self.key()}::double::varchar, '\.0$', '')"
+        if self.type != TEXT:
+            return self.code()
+        if self.decimal == ".":
+            return self.stored
+        return f"coalesce({numbers.plain(self.stored, self.decimal)}, {self.stored})"
+
+    def refuse_any_doubt(self) -> None:
+        self._refuse(self.code_doubt or self.number_doubt)
+
+    def _refuse(self, doubt: str) -> None:
+        if doubt:
+            raise InputError(f"In {self.file}, column {quoted(self.name)} {doubt}")
+
+
+@dataclass(frozen=True)
+class Table:
+    relation: str  # its name in the database
+    label: str  # the file, as messages name it
+    columns: dict[str, Column]
+    detected: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def _by_folded_name(self) -> dict[str, list[Column]]:
+        found = defaultdict(list)
+        for name, column in self.columns.items():
+            found[folded(name)].append(column)
+        return dict(found)
+
+    def find(self, name: str) -> Column | None:
+        """The column of that name, or else the only one that differs from it in case or spacing alone."""
+        if name in self.columns:
+            return self.columns[name]
+        alike = self._by_folded_name.get(folded(name), [])
+        return alike[0] if len(alike) == 1 else None
+
+    def column(self, name: str, used_by: str) -> Column:
+        """The column that a spec key asks for, or a refusal that names both."""
+        if found := self.find(name):
+            return found
+        hint = did_you_mean(name, self.columns) or f" Its columns are {first_few(self.columns)}."
+        raise InputError(f"{self.label} has no column {quoted(name)}, which {used_by} needs.{hint}")
+
+
+def with_aliases(columns: Iterable[Column]) -> list[Column]:
+    """The columns, with an alias for each whose name SQL would confuse with an earlier one."""
+    taken = {ROW, "_key", "_value"}  # the names that our own queries add
+    named = []
+    for column in columns:
+        alias = column.name
+        while alias.lower() in taken:
+            alias += "'"
+        taken.add(alias.lower())
+        named.append(replace(column, alias="" if alias == column.name else alias))
+    return named

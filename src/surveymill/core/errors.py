@@ -1,0 +1,38 @@
+"""The one error that users see, and helpers to word it."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+KEYS_SHOWN = 5
+
+
+class InputError(Exception):
+    """Input was refused or a check failed. The message names the cause and the remedy."""
+
+
+def quoted(value: object) -> str:
+    text = str(value)
+    return f'"{text[:77]}..."' if len(text) > 80 else f'"{text}"'
+
+
+def first_few(values: Iterable[object], total: int | None = None) -> str:
+    """List the first values, and say how many more there are."""
+    texts = [str(value) for value in values]
+    more = (len(texts) if total is None else total) - min(len(texts), KEYS_SHOWN)
+    return ", ".join(texts[:KEYS_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def counted(number: int, noun: str, plural: str | None = None) -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, with a leading space; empty if none is near."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.6)
+    return f" Did you mean {quoted(by_folded[nearest[0]])}?" if nearest else ""
+
+
+def listed(items: Sequence[str]) -> str:
+    """Every item, as in "a, b and c"."""
+    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))

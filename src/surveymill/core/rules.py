@@ -1,0 +1,125 @@
+"""A rule says what one SQL expression must satisfy on every row of a relation."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from surveymill.core.database import Database, literal, query
+from surveymill.core.errors import KEYS_SHOWN, InputError, first_few
+
+
+@dataclass(frozen=True)
+class Present:
+    def broken_by(self, value: str) -> str:
+        return f"({value}) is null"
+
+
+@dataclass(frozen=True)
+class Absent:
+    def broken_by(self, value: str) -> str:
+        return f"({value}) is not null"
+
+
+@dataclass(frozen=True)
+class Between:
+    """Both ends are allowed, unless `above` excludes the lower one. A null passes."""
+
+    low: float | None = None
+    high: float | None = None
+    above: bool = False
+
+    def broken_by(self, value: str) -> str:
+        tests = [(self.low, "<=" if self.above else "<"), (self.high, ">")]
+        return " or ".join(f"({value}) {sign} {literal(end)}" for end, sign in tests if end is not None)
+
+
+@dataclass(frozen=True)
+class OneOf:
+    """A null passes."""
+
+    codes: tuple[str, ...]
+
+    def broken_by(self, value: str) -> str:
+        return f"({value}) not in ({', '.join(map(literal, self.codes))})"
+
+
+@dataclass(frozen=True)
+class Rule:
+    """`name`, `problem` and `remedy` hold no respondent's data, so they may be logged; `offender` may."""
+
+    name: str
+    relation: str  # the rows of a file, or a small table of facts about it
+    value: str
+    expect: Present | Absent | Between | OneOf
+    offender: str  # SQL for the words that name a row that breaks the rule
+    problem: str  # a sentence without its full stop, naming the file and the column
+    remedy: str
+    blocking: bool = True
+
+    @property
+    def broken(self) -> str:
+        return self.expect.broken_by(self.value)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A rule that is broken."""
+
+    rule: Rule
+    count: int
+    offenders: list[str]
+
+    @property
+    def message(self) -> str:
+        return f"{self.rule.problem}: {first_few(self.offenders, self.count)}.\n{self.rule.remedy}"
+
+
+def finding(db: Database, rule: Rule, count: int, shown: int = KEYS_SHOWN) -> Finding:
+    select = query(
+        "core/offenders", relation=rule.relation, offender=rule.offender, broken=rule.broken, shown=shown
+    )
+    return Finding(rule, count, [offender for (offender,) in db.rows(select)])
+
+
+def evaluate(db: Database, rules: Iterable[Rule]) -> list[Finding]:
+    """Find the broken rules, with one scan of each relation."""
+    by_relation = defaultdict(list)
+    for rule in rules:
+        by_relation[rule.relation].append(rule)
+    findings = []
+    for relation, its_rules in by_relation.items():
+        counts = ", ".join(f"count(*) filter ({rule.broken})" for rule in its_rules)
+        found = db.row(query("core/count_broken", counts=counts, relation=relation))
+        findings += [finding(db, rule, count) for rule, count in zip(its_rules, found, strict=True) if count]
+    return findings
+
+
+def enforce(db: Database, rules: Sequence[Rule]) -> list[Finding]:
+    """Refuse, with every blocking fault in one message; else return the warnings."""
+    findings = evaluate(db, rules)
+    if blocking := [found.message for found in findings if found.rule.blocking]:
+        raise InputError("\n\n".join(blocking))
+    return findings
+
+
+# Takes a round of rules, and raises if a blocking one is broken. The next round may then rely on this one.
+Gate = Callable[[Sequence[Rule]], None]
+
+
+def sql_gate(db: Database, warn: Callable[[str], None] = lambda _warning: None) -> Gate:
+    """The gate of a preview. A release has Great Expectations judge the same rules."""
+
+    def require(rules: Sequence[Rule]) -> None:
+        for found in enforce(db, rules):
+            warn(found.message)
+
+    return require
+
+
+def already_passed(_rules: Sequence[Rule]) -> None:
+    """The gate for input that an earlier task of the same run has checked."""
+
+
+def distinct(rules: Iterable[Rule]) -> list[Rule]:
+    """One rule of each name, since several parts of a spec may ask the same of a column."""
+    return list({rule.name: rule for rule in rules}.values())

@@ -1,1 +1,0 @@
-"""The steps from a wave's rows to its result table."""

@@ -1,0 +1,143 @@
+"""Turn a user's SQL condition into a safe expression over a table."""
+
+import copy
+from dataclasses import dataclass, field, replace
+
+import duckdb
+
+from surveymill.core.columns import FLOATING, Column, Table
+from surveymill.core.database import Database
+from surveymill.core.errors import KEYS_SHOWN, InputError, did_you_mean, first_few, quoted
+from surveymill.inputs import expressions, limits
+from surveymill.inputs.codes import other_spellings
+from surveymill.inputs.expressions import Node, Use
+
+_EQUALITIES = ("COMPARE_EQUAL", "COMPARE_NOTEQUAL", "COMPARE_IN", "COMPARE_NOT_IN")
+_CODES_SEARCHED = 10_000
+
+
+def condition(db: Database, table: Table, text: str, used_by: str) -> str:
+    """A boolean SQL expression over `table.relation`; null where a value that it needs is missing."""
+    if len(text) > limits.CONDITION_CHARACTERS:
+        raise limits.exceeded(
+            used_by, limits.CONDITION_CHARACTERS, "characters", "Put the result in a column."
+        )
+    try:
+        return _Binder(db, table).bind(expressions.parse(db, text))
+    except InputError as error:
+        cause = str(error)
+    except duckdb.OutOfMemoryException:
+        raise
+    except duckdb.Error as error:
+        cause = (
+            str(error).splitlines()[0].partition(" Error: ")[2].partition(" when casting")[0].rstrip(".")
+            + "."
+        )
+    except RecursionError:
+        cause = "It is nested too deeply. Simplify it."
+    raise InputError(f"The condition {quoted(text)} of {used_by} cannot be applied to {table.label}. {cause}")
+
+
+@dataclass(frozen=True)
+class _Binder:
+    """Replaces each column's name with its codes or its numbers, as its place in the expression asks."""
+
+    db: Database
+    table: Table
+    fallible: list[Node] = field(default_factory=list)
+
+    def bind(self, tree: Node) -> str:
+        self._rewrite(tree, "truth", guarded=False)
+        sql = f"({expressions.to_sql(self.db, tree)})"
+        (_, kind, *_) = self.db.row(f"describe select {sql} from {self.table.relation}")
+        if kind != "BOOLEAN":
+            raise InputError("It is not true or false. Write a comparison, as in age >= 18.")
+        # DuckDB reorders the sides of AND and OR as it runs, so try each fallible part on every row.
+        tried = [sql, *(expressions.to_sql(self.db, node) for node in self.fallible)]
+        self.db.row(f"select {', '.join(f'max({one})' for one in tried)} from {self.table.relation}")
+        return sql
+
+    def _rewrite(self, node: Node, use: Use, guarded: bool) -> None:
+        expressions.check_allowed(node)
+        if node["class"] == "COLUMN_REF":
+            typed = expressions.parse(self.db, self._value(self._column(node), use))
+            node.clear()
+            node.update(typed)
+            return
+        inside = list(expressions.children(node))
+        if node["type"] in _EQUALITIES:
+            for child in inside:
+                expressions.quote_long_integer(child)
+            self._check_spelling(inside)
+        if expressions.orders_by_quoted_figures(node):
+            self._check_order(node)
+        if not guarded and node["class"] in expressions.FALLIBLE:
+            self.fallible.append(node)
+        use_inside = expressions.use_of_children(node, use)
+        for child in inside:
+            self._rewrite(child, use_inside, guarded or node["class"] == "CASE")
+
+    def _column(self, node: Node) -> Column:
+        name = ".".join(node["column_names"])  # The parser takes api.stu for a table and its column.
+        if column := self.table.find(name):
+            return column
+        hint = (
+            did_you_mean(name, self.table.columns) or " Put codes in single quotes, as in region = 'north'."
+        )
+        raise InputError(f"There is no column {quoted(name)}.{hint}")
+
+    def _value(self, column: Column, use: Use) -> str:
+        if use == "date" or (use == "any" and column.type in ("DATE", "TIMESTAMP")):
+            return f"{column.code()}::timestamp"
+        if use == "truth" and self._is_boolean(column):
+            return f"{column.code()}::boolean"
+        if use == "text" or (use == "any" and self._holds_long_ids(column)):
+            return column.code()
+        if not (words := self._some(column.unreadable(), "true")):
+            return column.number()
+        if use != "number":
+            return column.code()
+        listed = first_few(map(quoted, words))
+        raise InputError(
+            f"It uses column {quoted(column.name)} as numbers, but that holds {listed}. "
+            "Put codes in single quotes, or list a code for missing values in input.missing."
+        )
+
+    def _is_boolean(self, column: Column) -> bool:
+        return not self._some(column.code(), f"try_cast({column.code()} as boolean) is null")
+
+    def _holds_long_ids(self, column: Column) -> bool:
+        is_long = rf"regexp_full_match({column.stored}::varchar, '\d{{{expressions.EXACT_DIGITS + 1},}}')"
+        return column.type not in FLOATING and bool(self._some(column.stored, is_long))
+
+    def _some(self, value: str, among: str, most: int = KEYS_SHOWN) -> list[str]:
+        """The first few distinct values of an expression, on the rows that meet a test."""
+        select = f"select distinct {value} from {self.table.relation} where ({value}) is not null and {among}"
+        return [found for (found,) in self.db.rows(f"{select} order by 1 limit {most}")]
+
+    def _check_order(self, node: Node) -> None:
+        """Refuse age > '9' where comparing text would select other rows than comparing numbers."""
+        forms = []
+        for use in ("text", "any"):
+            form = copy.deepcopy(node)
+            for child in expressions.children(form):
+                replace(self, fallible=[])._rewrite(child, use, guarded=True)
+            forms.append(expressions.to_sql(self.db, form))
+        if self._some("true", f"({forms[0]}) != ({forms[1]})"):
+            raise InputError(
+                "It orders figures against a quoted one, and text has another order than numbers. "
+                "Drop the quotes to compare numbers, or write column::varchar to compare text."
+            )
+
+    def _check_spelling(self, compared: list[Node]) -> None:
+        """Refuse a code that matches no row only because the file spells it another way."""
+        wanted = [text for node in compared if (text := expressions.string_of(node)) is not None]
+        named = [node for node in compared if node["class"] == "COLUMN_REF"]
+        if not wanted or len(named) != 1:
+            return
+        column = self._column(named[0])
+        known = set(self._some(column.code(), "true", _CODES_SEARCHED))
+        absent = [code for code in wanted if code not in known]
+        if len(known) < _CODES_SEARCHED and (spelt := other_spellings(absent, sorted(known - set(wanted)))):
+            pairs = first_few(f"{quoted(code)} is written {quoted(other)}" for code, other in spelt.items())
+            raise InputError(f"In column {quoted(column.name)}, {pairs}. Write the code as the file has it.")

@@ -1,0 +1,149 @@
+"""The rules that a spec declares with [[check]]."""
+
+from dataclasses import dataclass, replace
+
+from surveymill.core.column_rules import ColumnRules
+from surveymill.core.columns import Column, Table
+from surveymill.core.database import Database, query
+from surveymill.core.errors import first_few, quoted
+from surveymill.core.rules import Absent, Between, OneOf, Rule
+from surveymill.inputs.conditions import condition
+from surveymill.inputs.microdata import Microdata, microdata_sources, open_microdata
+from surveymill.inputs.sources import Inputs, Source
+from surveymill.spec import Spec
+from surveymill.spec.checks import Check
+
+_AGGREGATES = {"mean": "avg", "median": "median", "total": "sum"}
+_FROM_TO = "format('from {:.6g} to {:.6g}', coalesce(old_figure, 'nan'), coalesce(new_figure, 'nan'))"
+_REMEDY = "Correct the data, or change the [[check]] if the data are right."
+
+
+def _earlier_wave(spec: Spec, inputs: Inputs, wave: str) -> str | None:
+    """The wave that drift is measured from, if a check needs one and there is one."""
+    if not any(check.kind == "drift" for check in spec.check):
+        return None
+    return max((one for one in inputs.waves() if one < wave), default=None)
+
+
+def declared_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
+    waves = (wave, _earlier_wave(spec, inputs, wave)) if spec.check else ()
+    return [source for one in waves if one for source in microdata_sources(spec, inputs, one)]
+
+
+def _span(check: Check) -> str:
+    ends = (("at least", check.min), ("at most", check.max))
+    return " and ".join(f"{words} {end:.15g}" for words, end in ends if end is not None)
+
+
+@dataclass(frozen=True)
+class _Subject:
+    """The rows of a wave that one check looks at."""
+
+    db: Database
+    check: Check
+    table: Table
+    row_label: str
+
+    @classmethod
+    def of(cls, db: Database, check: Check, data: Microdata) -> "_Subject":
+        table = data.table
+        if check.where:
+            chosen = condition(db, table, check.where, f"the check {quoted(check.title)}")
+            table = replace(
+                table, relation=db.view("checked", f"select * from {table.relation} where {chosen}")
+            )
+        return cls(db, check, table, data.row_label)
+
+    @property
+    def column(self) -> Column:
+        return self.table.column(self.check.column or "", f"the check {quoted(self.check.title)}")
+
+    def _on_rows(self, value: str, expect: Between | OneOf, problem: str) -> Rule:
+        return ColumnRules(self.table, self.row_label).rule("", self.column, value, expect, problem, _REMEDY)
+
+    def _on_facts(self, select: str, value: str, expect: Between, offender: str, problem: str) -> Rule:
+        facts = self.db.table("facts", select)
+        return Rule("", facts, value, expect, offender, f"In {self.table.label}, {problem}", _REMEDY)
+
+    def range(self) -> list[Rule]:
+        check, column = self.check, self.column
+        within = self._on_rows(column.number(), Between(check.min, check.max), f"must be {_span(check)}")
+        return [within, ColumnRules(self.table, self.row_label).numeric(column)]
+
+    def codes(self) -> list[Rule]:
+        problem = f"must be one of {first_few(map(quoted, self.check.codes))}"
+        return [self._on_rows(self.column.code(), OneOf(tuple(self.check.codes)), problem)]
+
+    def missing(self) -> list[Rule]:
+        column, limit = self.column, self.check.max_pct or 0
+        # "NA" or "." is a missing number, but in a column of text it is a code like any other.
+        (texts,) = self.db.row(f"select count({column.unreadable()}) from {self.table.relation}")
+        is_missing = f"{column.key() if texts else column.number()} is null"
+        select = query("inputs/declared_missing", relation=self.table.relation, is_missing=is_missing)
+        offender = "format('{:,} of {:,} rows ({:.3g}%)', missing, row_count, missing_pct)"
+        problem = f"column {quoted(column.name)} is missing in more than {limit:g}% of rows"
+        return [self._on_facts(select, "missing_pct", Between(high=limit), offender, problem)]
+
+    def unique(self) -> list[Rule]:
+        select = query("inputs/declared_unique", relation=self.table.relation, code=self.column.code())
+        offender = """format('"{}" ({} times)', left(code, 80), times)"""
+        problem = f"column {quoted(self.column.name)} must not repeat a value"
+        return [self._on_facts(select, "times", Between(high=1), offender, problem)]
+
+    def condition(self) -> list[Rule]:
+        text = self.check.condition or ""
+        met = condition(self.db, self.table, text, f"the check {quoted(self.check.title)}")
+        problem = f"In {self.table.label}, some rows do not meet {quoted(text)}"
+        value = f"case when not ({met}) then 1 end"
+        return [Rule("", self.table.relation, value, Absent(), self.row_label, problem, _REMEDY)]
+
+    def rows(self) -> list[Rule]:
+        select = f"select count(*) as row_count from {self.table.relation}"
+        expect, problem = Between(self.check.min, self.check.max), f"the rows must number {_span(self.check)}"
+        return [self._on_facts(select, "row_count", expect, "format('there are {:,}', row_count)", problem)]
+
+    def _figure(self, statistic: str) -> str:
+        if statistic != "count":
+            return f"{_AGGREGATES[statistic]}({self.column.number()})"
+        return f"count({self.column.key()})" if self.check.column else "count(*)"
+
+    def drift(self, earlier: "_Subject", since: str) -> list[Rule]:
+        check = self.check
+        statistic = check.statistic or ("mean" if check.column else "count")
+        subject = f"column {quoted(self.column.name)}" if check.column else "rows"
+        both = {"relation": self.table.relation, "earlier": earlier.table.relation}
+        offender = _FROM_TO
+        if statistic == "shares":
+            select = query(
+                "inputs/declared_shares", code=self.column.code(), earlier_code=earlier.column.code(), **both
+            )
+            offender, limit = f"""'"' || left(code, 80) || '" ' || {offender}""", f"{check.max_pct:g} points"
+        else:
+            figures = {"figure": self._figure(statistic), "earlier_figure": earlier._figure(statistic)}
+            select, limit = query("inputs/declared_drift", **figures, **both), f"{check.max_pct:g}%"
+        problem = f"the {statistic} of {subject} moved by more than {limit} since wave {since}"
+        rules = [self._on_facts(select, "moved", Between(high=check.max_pct), offender, problem)]
+        if statistic in _AGGREGATES:
+            rules.append(ColumnRules(self.table, self.row_label).numeric(self.column))
+        return rules
+
+
+def declared_rules(db: Database, spec: Spec, inputs: Inputs, wave: str) -> list[Rule]:
+    """Ask for these once the wave has met the rules on its keys. A first wave has no drift."""
+    if not spec.check:
+        return []
+    since = _earlier_wave(spec, inputs, wave)
+    data = open_microdata(db, spec, inputs, wave)
+    earlier = open_microdata(db, spec, inputs, since) if since else None
+    rules = []
+    for check in spec.check:
+        subject = _Subject.of(db, check, data)
+        if check.kind != "drift":
+            found: list[Rule] = getattr(subject, check.kind)()
+        else:
+            found = subject.drift(_Subject.of(db, check, earlier), since) if earlier and since else []
+        for rule in found:
+            name = f"{check.title} (numbers)" if rule.name.startswith("numeric") else check.title
+            problem = f"{rule.problem}, where {check.where}" if check.where else rule.problem
+            rules.append(replace(rule, name=name, problem=problem, blocking=check.severity == "block"))
+    return rules

@@ -1,0 +1,137 @@
+"""DuckDB's parse tree of an expression: what it may hold, and how each part is used."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any, Literal
+
+from surveymill.core.database import Database, literal
+from surveymill.core.errors import InputError, did_you_mean
+
+Node = dict[str, Any]
+Use = Literal["number", "text", "date", "truth", "any"]
+
+# Only these may be called. Each depends on its arguments alone.
+_OF_NUMBERS = "+ - * / // % ^ ** abs ceil ceiling exp floor ln log log10 mod pow power round sign sqrt trunc"
+_OF_TEXT = (
+    "~~ !~~ ~~* !~~* ~~~ ^@ || concat contains ends_with ilike_escape instr left len length like_escape "
+    "lower ltrim not_ilike_escape not_like_escape position prefix regexp_extract regexp_full_match "
+    "regexp_matches replace right rtrim split_part starts_with strip_accents strpos substr substring "
+    "suffix trim upper"
+)
+_OF_DATES = "date_diff date_part date_trunc datediff day month quarter year"
+_FUNCTIONS: dict[str, Use] = {
+    **dict.fromkeys(_OF_NUMBERS.split(), "number"),
+    **dict.fromkeys(_OF_TEXT.split(), "text"),
+    **dict.fromkeys(_OF_DATES.split(), "date"),
+    **dict.fromkeys(["greatest", "ifnull", "least", "list_value", "nullif"], "any"),
+}
+FALLIBLE = {"BETWEEN", "CAST", "COMPARISON", "FUNCTION"}
+_CLASSES = FALLIBLE | {"CASE", "COLUMN_REF", "CONJUNCTION", "CONSTANT", "OPERATOR"}
+_ORDERINGS = re.compile(r"COMPARE_(BETWEEN|(LESS|GREATER)THAN(OREQUALTO)?)")
+_LITERALS: dict[str, Use] = {"STRING": "text", "INTEGER": "number", "NUMERIC": "number", "BOOLEAN": "truth"}
+_CASTS: dict[str, Use] = {"varchar": "text", "text": "text", "date": "date", "timestamp": "date"}
+EXACT_DIGITS = 15  # A double cannot tell longer whole numbers apart.
+
+
+def _statements(db: Database, select: str) -> list[Node]:
+    tree = json.loads(db.row(f"select json_serialize_sql({literal(select)})")[0])
+    if tree["error"]:
+        cause = tree["error_message"] if tree["error_type"] == "parser" else "it holds a statement"
+        raise InputError(f"It is not one SQL expression: {cause}.")
+    statements: list[Node] = tree["statements"]
+    return statements
+
+
+def to_sql(db: Database, node: Node) -> str:
+    (statement,) = _statements(db, "select 1")
+    statement["node"]["select_list"] = [node]
+    tree = json.dumps({"error": False, "statements": [statement]})
+    select: str = db.row(f"select json_deserialize_sql({literal(tree)})")[0]
+    return select.removeprefix("SELECT ")
+
+
+def parse(db: Database, text: str) -> Node:
+    """The tree of a text that is one expression and nothing more."""
+    statements = _statements(db, f"select {text}")
+    (plain,) = _statements(db, "select 1")
+    select = statements[0]["node"]
+    listed: list[Node] = select.get("select_list", [])
+    clauses_differ = select | {"select_list": []} != plain["node"] | {"select_list": []}
+    if len(statements) > 1 or clauses_differ or len(listed) != 1 or listed[0]["alias"]:
+        raise InputError("It must be one SQL expression, with no other clause or statement.")
+    return listed[0]
+
+
+def check_allowed(node: Node) -> None:
+    if node["class"] not in _CLASSES:
+        raise InputError("It may use only the columns of one row, with no subquery, window or parameter.")
+    if node["class"] == "FUNCTION" and (name := node["function_name"].lower()) not in _FUNCTIONS:
+        hint = did_you_mean(name, _FUNCTIONS) or " The manual's page on input lists those that it may call."
+        raise InputError(f"It may not call {name}().{hint}")
+
+
+def children(part: Any) -> Iterator[Node]:
+    """The expressions directly inside a node."""
+    for value in part.values() if isinstance(part, dict) else part:
+        if isinstance(value, dict) and "class" in value:
+            if value["class"] != "TYPE":
+                yield value
+        elif isinstance(value, dict | list):
+            yield from children(value)
+
+
+def _literal(node: Node, kind: str) -> str | None:
+    return (
+        node["literal"]["text"] if node["class"] == "CONSTANT" and node["literal"]["kind"] == kind else None
+    )
+
+
+def string_of(node: Node) -> str | None:
+    return _literal(node, "STRING")
+
+
+def quote_long_integer(node: Node) -> None:
+    """Make a long id that is written without quotes a string, so that it never passes through a double."""
+    if len(_literal(node, "INTEGER") or "") > EXACT_DIGITS:
+        node["literal"]["kind"] = "STRING"
+
+
+def orders_by_quoted_figures(node: Node) -> bool:
+    """Whether a node is like age > '9', where the order of text and that of numbers may differ."""
+    strings = [text for child in children(node) if (text := string_of(child))]
+    is_figure = [re.fullmatch(r"-?\d+(\.\d+)?", text, re.ASCII) for text in strings]
+    return bool(_ORDERINGS.fullmatch(node["type"]) and is_figure and all(is_figure))
+
+
+def use_of_children(node: Node, use: Use) -> Use:
+    """How a node takes the columns directly inside it, where its own result has a given use."""
+    inside = list(children(node))
+    if node["class"] == "CONJUNCTION" or node["type"] == "OPERATOR_NOT":
+        return "truth"
+    if node["class"] in ("CASE", "CAST"):
+        return "text" if _gives(node) in ("text", "date") else "any"
+    if _takes(node) != "any" and not any(map(_is_list, inside)):
+        return _takes(node)
+    given = [found for child in inside if (found := _gives(child)) != "any"]
+    passes_on = node["class"] == "FUNCTION" or node["type"] == "OPERATOR_COALESCE"
+    return "text" if "text" in given else next(iter(given), use if passes_on else "any")
+
+
+def _is_list(node: Node) -> bool:
+    return node.get("function_name") == "list_value"
+
+
+def _takes(node: Node) -> Use:
+    return _FUNCTIONS.get(node.get("function_name", "").lower(), "any")
+
+
+def _gives(node: Node) -> Use:
+    """What a node yields, where that shows without the table."""
+    if node["class"] == "CONSTANT":
+        return _LITERALS.get(node["literal"]["kind"], "any")
+    if node["class"] == "CAST":
+        return _CASTS.get(node["type_expr"]["type_name"].lower(), "any")
+    if _is_list(node):
+        return next(map(_gives, children(node)), "any")
+    return "number" if _takes(node) == "number" else "any"

@@ -1,0 +1,136 @@
+"""Where an estimation gets its tables: the files that a spec names, or data frames in their place."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
+from weakref import WeakKeyDictionary
+
+from surveymill.core.columns import Table
+from surveymill.core.database import Database
+from surveymill.core.errors import InputError, first_few
+from surveymill.inputs import period_column
+from surveymill.inputs.files import read_files, read_frame
+from surveymill.inputs.paths import files_of, matching
+from surveymill.inputs.request import Request
+from surveymill.spec import Spec
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A file that holds every wave is read once for each database.
+_whole_files: WeakKeyDictionary[Database, dict[tuple[object, ...], Table]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, order=True)
+class Source:
+    """One input table: its role ("wave", "controls", ...), its path as the spec has it, and its wave."""
+
+    role: str
+    path: str
+    wave: str
+
+    @property
+    def label(self) -> str:
+        return self.path.replace("{wave}", self.wave)
+
+
+class Inputs(Protocol):
+    def table(self, db: Database, source: Source) -> Table:
+        """Read a table, or refuse."""
+
+    def exists(self, source: Source) -> bool: ...
+
+    def waves(self) -> list[str]:
+        """The waves that exist, oldest first. Empty if one table serves every wave."""
+
+
+def wave_source(spec: Spec, wave: str) -> Source:
+    return Source("wave", spec.input.waves or "", wave)
+
+
+@dataclass(frozen=True)
+class FileInputs:
+    """The files that a spec names, relative to its folder. A frame stands in for the file of its role."""
+
+    spec: Spec
+    folder: Path
+    frames: Mapping[tuple[str, str | None], "pd.DataFrame"] = field(default_factory=dict)
+
+    def paths(self, source: Source) -> list[Path]:
+        """The files of a source that exist."""
+        return files_of(self.folder, source.path, source.wave, self.spec.survey.frequency)
+
+    def exists(self, source: Source) -> bool:
+        if self._frame(source) is not None:
+            return True
+        if source.role == "wave" and self.spec.input.period and "{wave}" not in source.path:
+            return source.wave in self._waves_in_column
+        return bool(self.paths(source))
+
+    def table(self, db: Database, source: Source) -> Table:
+        period = self.spec.input.reading(source.role).period
+        if (frame := self._frame(source)) is not None:
+            table = read_frame(db, frame, f"the {source.role} data frame", self.spec.input, source.role)
+            return self._of_wave(db, table, source) if period and table.find(period) else table
+        if not period:
+            return self._read(db, source)
+        read = _whole_files.setdefault(db, {})
+        key = (source.role, tuple(self.paths(source)), self.spec.input.model_dump_json())
+        if key not in read:
+            read[key] = self._read(db, source)
+        return self._of_wave(db, read[key], source)
+
+    def waves(self) -> list[str]:
+        template = self.spec.input.waves or ""
+        found = {wave for role, wave in self.frames if role == "wave" and wave}
+        if "{wave}" in template:
+            found.update(matching(self.folder, template, self.spec.survey.frequency))
+        elif self.spec.input.period:
+            found.update(self._waves_in_column)
+        return sorted(found)
+
+    @cached_property
+    def _waves_in_column(self) -> list[str]:
+        source = wave_source(self.spec, "")
+        if not self.paths(source):
+            return []
+        with closing(Database()) as db:
+            return list(self._spellings(db, self._read(db, source), source))
+
+    def _frame(self, source: Source) -> "pd.DataFrame | None":
+        return self.frames.get((source.role, source.wave), self.frames.get((source.role, None)))
+
+    def _read(self, db: Database, source: Source) -> Table:
+        if not source.path:
+            key = {"wave": "input.waves", "controls": "calibration.controls"}.get(source.role, source.role)
+            raise InputError(f"The spec names no {source.role} file. Set {key}.")
+        if not (paths := self.paths(source)):
+            others = sorted(filter(None, matching(self.folder, source.path, self.spec.survey.frequency)))
+            hint = (
+                f"The latest there are for {first_few(others[::-1])}."
+                if others
+                else "Check its path in the spec."
+            )
+            raise InputError(f"The {source.role} file {self.folder / source.label} does not exist. {hint}")
+        label = source.label
+        if len(paths) == 1 and paths[0].is_relative_to(self.folder) and not Path(label).is_absolute():
+            label = paths[0].relative_to(self.folder).as_posix()
+        only_prices = source.role == "wave" and not self.spec.estimate and not self.spec.input.period
+        return read_files(
+            db, paths, label, self.spec.input, source.role, self.folder, source.wave, only_prices
+        )
+
+    def _spellings(self, db: Database, table: Table, source: Source) -> dict[str, list[str]]:
+        request = Request(db, table.label, source.role, self.spec.input.reading(source.role))
+        return period_column.spellings(request, table, self.spec.survey.frequency)
+
+    def _of_wave(self, db: Database, table: Table, source: Source) -> Table:
+        spellings = self._spellings(db, table, source)
+        if source.wave not in spellings:
+            latest = first_few(sorted(spellings, reverse=True)) or "none"
+            raise InputError(f"{table.label} has no rows of {source.wave}. Its latest periods are: {latest}.")
+        period = self.spec.input.reading(source.role).period or ""
+        return period_column.rows_of(db, table, period, spellings[source.wave], source.wave)

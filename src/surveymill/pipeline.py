@@ -1,0 +1,125 @@
+"""The stages in order, for a survey, an index or both.
+
+The preview, the tasks, `verify` and studies all call it. survey/ and index/ are imported only when needed.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from importlib import import_module
+
+from surveymill.core.database import Database
+from surveymill.core.jobs import VarianceJob, run_here
+from surveymill.core.results import Row
+from surveymill.core.rules import Gate, Rule, evaluate, sql_gate
+from surveymill.core.stages import Validated, Weighted
+from surveymill.core.traits import Descriptions
+from surveymill.index.plan import Plan
+from surveymill.inputs.read_ahead import ReadAhead
+from surveymill.inputs.sources import Inputs, Source, wave_source
+from surveymill.spec import Spec
+
+
+def required_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
+    """Every table that the estimates of a wave read, those of earlier waves included."""
+    sources: list[Source] = []
+    if spec.estimate:
+        from surveymill.survey import stages as survey
+
+        sources += survey.sources(spec, inputs, wave)
+    if spec.index:
+        sources += Plan(spec, inputs, wave).sources()
+    return list(dict.fromkeys(sources))
+
+
+def validate(
+    db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate, with_open_waves: bool = True
+) -> list[Validated]:
+    """`with_open_waves` also estimates the earlier waves that a release may still revise."""
+    validated: list[Validated] = []
+    if spec.estimate:
+        from surveymill.survey import stages as survey
+
+        validated.append(survey.validate(db, spec, inputs, wave, require))
+    if spec.index:
+        from surveymill.index import stages as index
+
+        validated.append(index.validate(db, spec, inputs, wave, require, with_open_waves))
+    return validated
+
+
+def weight(validated: Iterable[Validated], require: Gate) -> list[Weighted]:
+    return [one.weight(require) for one in validated]
+
+
+def aggregate(weighted: Iterable[Weighted]) -> list[VarianceJob]:
+    return [job for one in weighted for job in one.aggregate()]
+
+
+def result_table(spec: Spec, tables: Iterable[Sequence[Row]]) -> list[Row]:
+    """The rows of all the variance jobs, in the order of the spec."""
+    place = {estimate.name: number for number, estimate in enumerate(spec.estimate)}
+    return sorted((row for table in tables for row in table), key=lambda row: place.get(row.name, len(place)))
+
+
+def compute(
+    db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate, with_open_waves: bool = True
+) -> tuple[list[Weighted], list[Row]]:
+    """Every stage in this process, up to the result table before any publication rule."""
+    weighted = weight(validate(db, spec, inputs, wave, require, with_open_waves), require)
+    return weighted, result_table(spec, map(run_here, aggregate(weighted)))
+
+
+def describe(spec: Spec) -> Descriptions:
+    from surveymill.index import stages as index
+    from surveymill.survey import stages as survey
+
+    return replace(survey.describe(spec), index_formula=index.describe(spec))
+
+
+def preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]) -> list[Row]:
+    """The result table with each row's publication flag, and nothing withheld."""
+    from surveymill.publication.flags import assign_flags
+
+    db, background = Database(), ThreadPoolExecutor(1)
+    try:
+        background.submit(import_module, "scipy.sparse")
+        inputs = ReadAhead(inputs, db, _first_sources(spec, inputs, wave))
+        # Imports take turns with each other, so these wait until DuckDB has work again.
+        later = ["scipy.linalg"] * bool(spec.calibration) + ["scipy.special"]
+        gate = sql_gate(db, warn)
+
+        def require(rules: Sequence[Rule]) -> None:
+            while later:
+                background.submit(import_module, later.pop(0))
+            gate(rules)
+
+        weighted, rows = compute(db, spec, inputs, wave, require, with_open_waves=False)
+        assign_flags(spec, rows, weighted)
+        if spec.check:
+            _warn_of_declared_checks(db, spec, inputs, wave, warn)
+        return rows
+    finally:
+        background.submit(db.close)  # The figures need not wait while its memory is given back.
+        background.shutdown(wait=False)
+
+
+def _first_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
+    """What DuckDB can read while SciPy loads. Other formats load libraries of their own, which must wait."""
+    sources = Plan(spec, inputs, wave).sources() if spec.index else [wave_source(spec, wave)]
+    sources.sort(key=lambda source: source.role == "wave")  # A sample gives DuckDB most to do, so it starts.
+    return [
+        source
+        for source in sources
+        if source.path.lower().endswith((".csv", ".tsv", ".txt", ".gz", ".parquet", ".pq"))
+        and not spec.input.reading(source.role).period  # One reading of such a file serves every wave.
+    ]
+
+
+def _warn_of_declared_checks(
+    db: Database, spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]
+) -> None:
+    from surveymill.inputs.declared_checks import declared_rules
+
+    for found in evaluate(db, declared_rules(db, spec, inputs, wave)):
+        warn(found.message + " This would stop a release." * found.rule.blocking)

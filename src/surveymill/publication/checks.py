@@ -1,0 +1,158 @@
+"""The rules of the last gate, which looks at the release itself."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from surveymill.core.database import Database
+from surveymill.core.results import COLUMNS, TEXT_COLUMNS, Row
+from surveymill.core.rules import Absent, Rule
+from surveymill.core.traits import Descriptions
+from surveymill.publication import plausibility
+from surveymill.publication.disclosure.review import Cell, Review, base_of, cell_of, cells_behind
+from surveymill.publication.protect import ReleaseTables, history_of
+from surveymill.publication.status import UNRELIABLE, withholding
+from surveymill.spec import Spec
+from surveymill.spec.publication import Publication
+
+_FIGURES = [column for column in COLUMNS if column not in TEXT_COLUMNS]
+_OUR_FAULT = "Nothing was published. This is a fault in surveymill: please report it, with the spec."
+_LIMITS = "Check the data behind them. If they are right, raise the limits in [publication.{}]."
+
+# Each rule's name, with its problem and its remedy.
+_WORDING = {
+    "figures are unique": ("The release has a figure twice", _OUR_FAULT),
+    "figures are finite": ("The release has an infinite figure, or a negative standard error", _OUR_FAULT),
+    "intervals are in order": (
+        "The release has a confidence interval that ends before it starts",
+        _OUR_FAULT,
+    ),
+    "empty figures are explained": ("The release has an empty figure with no note", _OUR_FAULT),
+    "shares add up": ("The categories of a proportion do not add up to 1", _OUR_FAULT),
+    "contributions add up": ("Contributions do not add up to their parent's change", _OUR_FAULT),
+    "withheld figures are blank": ("A withheld figure has kept its value or its precision", _OUR_FAULT),
+    "withheld figures are in no other": ("A published figure is computed from a withheld one", _OUR_FAULT),
+    "withheld figures cannot be derived": ("A withheld figure can be worked out by subtraction", _OUR_FAULT),
+    "withheld figures were never public": (
+        "These figures are now withheld, but an earlier release shows them",
+        "A release never changes, so withdraw its copies if they disclose a respondent.",
+    ),
+    "movements are plausible": ("These figures moved by more than expected", _LIMITS.format("movements")),
+    "revisions are plausible": (
+        "These figures were revised by more than expected",
+        _LIMITS.format("revisions"),
+    ),
+}
+
+
+def release_rules(db: Database, spec: Spec, tables: ReleaseTables, descriptions: Descriptions) -> list[Rule]:
+    """The rules on a release as it would be published.
+
+    The rules share one relation, with a row for each figure and a column that names it where it is at fault.
+    """
+    rows, public, earlier, review = tables.rows, tables.public, tables.earlier, tables.review
+    rules = spec.publication or Publication()
+    faults = {
+        "figures are unique": _repeated(public),
+        "figures are finite": filter(_is_not_finite, public),
+        "intervals are in order": (r for r in public if (r.ci_low or 0) > (r.ci_high or 0)),
+        "empty figures are explained": (r for r in public if r.estimate is None and not r.note),
+        "shares add up": _shares_off(descriptions, rows),
+        "contributions add up": _contributions_off(rows, review),
+    }
+    if rules.withholds:
+        known = history_of(rows, earlier, review).known
+        faults |= {
+            "withheld figures are blank": (r for r in public if withholding(r) and _has_figures(r)),
+            "withheld figures are in no other": _built_on_withheld(public, earlier, review),
+            "withheld figures cannot be derived": _derivable(rules, public, review),
+            "withheld figures were never public": (
+                r for r in public if r.measure == "level" and withholding(r) and cell_of(r) in known
+            ),
+        }
+    named = {name: [plausibility.describe(row) for row in found] for name, found in faults.items()}
+    named["movements are plausible"] = plausibility.movements(spec, public, earlier)
+    named["revisions are plausible"] = plausibility.revisions(spec, public, earlier)
+    blocks = {
+        "withheld figures were never public": False,
+        "movements are plausible": rules.movements.severity == "block",
+        "revisions are plausible": rules.revisions.severity == "block",
+    }
+    length = max(len(public), *map(len, named.values()), 1)
+    columns = {name.replace(" ", "_"): found + [""] * (length - len(found)) for name, found in named.items()}
+    relation = db.upload("release", columns)
+    return [
+        Rule(
+            name, relation, f"nullif({column}, '')", Absent(), column, *_WORDING[name], blocks.get(name, True)
+        )
+        for name, column in zip(named, columns, strict=True)
+    ]
+
+
+def _repeated(rows: Sequence[Row]) -> Iterator[Row]:
+    last = {row.key: place for place, row in enumerate(rows)}
+    return (row for place, row in enumerate(rows) if last[row.key] != place)
+
+
+def _has_figures(row: Row) -> bool:
+    return any(getattr(row, column) is not None for column in _FIGURES)
+
+
+def _is_not_finite(row: Row) -> bool:
+    return (row.se or 0) < 0 or not all(math.isfinite(getattr(row, column) or 0) for column in _FIGURES)
+
+
+def _adds_up(parts: Sequence[Row], whole: float | None) -> bool:
+    values = [row.estimate for row in parts if row.estimate is not None]
+    return (
+        whole is None
+        or len(values) < len(parts)
+        or math.isclose(sum(values), whole, rel_tol=1e-6, abs_tol=1e-6)
+    )
+
+
+def _shares_off(descriptions: Descriptions, rows: Sequence[Row]) -> Iterator[Row]:
+    names = {name for name, one in descriptions.estimates.items() if one.terms_add_to_one}
+    domains: dict[Cell, list[Row]] = {}
+    for row in rows:
+        if row.name in names and row.measure == "level":
+            domains.setdefault(base_of(cell_of(row)), []).append(row)
+    return (shares[0] for shares in domains.values() if not _adds_up(shares, 1.0))
+
+
+def _contributions_off(rows: Sequence[Row], review: Review) -> Iterator[Row]:
+    parts: dict[tuple[str, str, str | None, str], list[Row]] = {}
+    for row in rows:
+        if row.measure.startswith("contribution_"):
+            parent, _ = review.trees[row.name][row.codes[0][1]]
+            parts.setdefault(
+                (row.wave, row.name, parent, row.measure.replace("contribution", "pct")), []
+            ).append(row)
+    for row in rows:
+        children = row.name in review.trees and parts.get((row.wave, row.name, row.codes[0][1], row.measure))
+        if children and not _adds_up(children, row.estimate):
+            yield row
+
+
+def _built_on_withheld(public: Sequence[Row], earlier: Sequence[Row], review: Review) -> Iterator[Row]:
+    levels = {cell_of(row): row for row in (*earlier, *public) if row.measure == "level"}
+    withheld = {cell for cell, row in levels.items() if withholding(row)} | review.primary.keys()
+    return (r for r in public if _has_figures(r) and not withheld.isdisjoint(cells_behind(r, review.trees)))
+
+
+def _derivable(rules: Publication, public: Sequence[Row], review: Review) -> Iterator[Row]:
+    """Audit the table as it stands, by another method than the one that chose what to withhold."""
+    if not review.sums:
+        return
+    from surveymill.publication.disclosure.audit import Equations
+
+    shown = {c for row in public if row.estimate is not None for c in cells_behind(row, review.trees)}
+    shown |= set(map(base_of, shown))
+    equations = Equations(review.sums)
+    unknown = np.array([cell not in shown for cell in equations.cells])
+    for place in np.flatnonzero(unknown & ~equations.undetermined(unknown, exact_only=True)):
+        cell = equations.cells[place]
+        primary = review.primary.get(cell)
+        if primary and cell in review.sizes and (primary.flag != UNRELIABLE or rules.protect_unreliable):
+            yield Row(cell.wave, cell.name, cell.codes, cell.term, "level", None)

@@ -1,0 +1,1 @@
+"""Disclosure control: which cells are sensitive, and which others must be withheld to cover them."""

@@ -1,0 +1,110 @@
+"""The sums of a release as linear equations, and what they let a reader work out."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import lsqr
+
+from surveymill.publication.disclosure.review import Sum
+
+Mask = NDArray[np.bool_]
+Floats = NDArray[np.float64]
+Places = NDArray[np.intp]
+
+_ZERO = 1e-7
+_SMALL_TABLE = 400  # cells; a larger table is searched near the target first
+_NEIGHBOURS = 8  # of the cheapest cells of each sum, at each step of that search
+
+
+class Equations:
+    """A x = 0, with a row for each sum and a column for each cell.
+
+    A shift is a change to the cells that keeps every sum true. A reader cannot work a cell out exactly when
+    some shift moves it and moves no published cell.
+    """
+
+    def __init__(self, sums: Sequence[Sum]) -> None:
+        self.cells = list(dict.fromkeys(cell for one in sums for cell in (*one.left, *one.right)))
+        self.place = {cell: place for place, cell in enumerate(self.cells)}
+        entries = [
+            (sign, row, self.place[cell])
+            for row, one in enumerate(sums)
+            for sign, side in ((1, one.left), (-1, one.right))
+            for cell in side
+        ]
+        signs, rows, columns = np.array(entries, dtype=np.intp).reshape(-1, 3).T
+        self.by_sum = sparse.csr_array((signs.astype(float), (rows, columns)), (len(sums), len(self.cells)))
+        self.by_cell = self.by_sum.tocsc()
+        self.exact = np.array([one.exact for one in sums], dtype=bool)
+        self.is_margin = np.zeros(len(self.cells), dtype=bool)
+        for one in sums:
+            fewer, more = sorted((one.left, one.right), key=len)
+            self.is_margin[self.place[fewer[0]]] |= len(fewer) == 1 < len(more)
+        graph = sparse.block_array([[None, self.by_cell.T], [self.by_sum, None]])
+        self.table = connected_components(graph, directed=False)[1][: len(self.cells)]
+
+    def undetermined(self, unknown: Mask, exact_only: bool = False) -> Mask:
+        """The unknown cells that the sums do not give away.
+
+        A random vector, projected on the shifts of the unknown cells, is zero just at those they do.
+        """
+        matrix = self.by_sum[self.exact] if exact_only else self.by_sum
+        matrix = matrix[:, np.flatnonzero(unknown)]
+        moves = np.zeros(len(self.cells), dtype=bool)
+        for shift in np.random.default_rng(0).standard_normal((3, matrix.shape[1])):
+            if matrix.nnz:
+                shift -= lsqr(matrix, matrix @ shift, atol=1e-15, btol=1e-15, conlim=0, iter_lim=100_000)[0]
+                if np.abs(matrix @ shift).max() > _ZERO / 100:
+                    raise ArithmeticError("The audit of withheld cells did not converge.")
+            moves[unknown] |= np.abs(shift) > 100 * _ZERO
+        return moves
+
+    def cheapest_shift(
+        self, target: int, movable: Mask, costs: Floats, room: Floats, exact_only: bool = False
+    ) -> Places | None:
+        """The cells moved by a cheap shift that adds 1 to the target and takes at most `room` from any cell.
+
+        This is the linear programme of the sequential heuristic of Kelly, Golden and Assad (1992).
+        """
+        for near in self._searches(target, movable, costs):
+            columns = self.by_cell[:, near]
+            rows = np.unique(columns.indices)
+            columns = columns[rows[self.exact[rows]] if exact_only else rows]
+            is_target = near == target
+            down = np.where(is_target | (room[near] < 0.01), 0, room[near])
+            # A small cell is withheld whole, however little of the shift it takes.
+            down_costs = costs[near] / np.clip(down, 0.01, 1)
+            result = milp(
+                np.concatenate([costs[near], down_costs]),
+                constraints=LinearConstraint(sparse.hstack([columns, -columns], format="csc"), 0, 0),
+                bounds=Bounds(
+                    np.concatenate([is_target, np.zeros(len(near))]),
+                    np.concatenate([np.where(is_target, 1, np.inf), down]),
+                ),
+            )
+            if result.x is not None:
+                up, taken = np.split(result.x, 2)
+                return near[np.abs(up - taken) > _ZERO]
+        return None
+
+    def _searches(self, target: int, movable: Mask, costs: Floats) -> Iterator[Places]:
+        """Ever larger sets of cells to look for a shift in, ending with the target's whole table."""
+        whole = np.flatnonzero(movable & (self.table == self.table[target]))
+        sums = self.by_cell[:, [target]].indices
+        for _ in range(3 if len(whole) > _SMALL_TABLE else 0):
+            seeds = [self._cheapest_of(row, movable, costs) for row in sums.tolist()]
+            sums = np.unique(self.by_cell[:, np.concatenate(seeds)].indices)
+            cells, appearances = np.unique(self.by_sum[sums].indices, return_counts=True)
+            enclosed = appearances == self.by_cell.indptr[cells + 1] - self.by_cell.indptr[cells]
+            yield np.union1d(cells[enclosed & movable[cells]], [target])
+        yield whole
+
+    def _cheapest_of(self, row: int, movable: Mask, costs: Floats) -> Places:
+        cells = self.by_sum.indices[self.by_sum.indptr[row] : self.by_sum.indptr[row + 1]]
+        cells = cells[movable[cells]]
+        cheapest = cells[np.argsort(costs[cells], kind="stable")[:_NEIGHBOURS]]
+        return np.append(cheapest, cells[self.is_margin[cells]][:_NEIGHBOURS]).astype(np.intp)

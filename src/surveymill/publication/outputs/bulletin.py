@@ -1,0 +1,227 @@
+"""The bulletin: one HTML page that needs no other file, and runs no script."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import jinja2
+
+from surveymill.core.errors import counted
+from surveymill.core.results import Row
+from surveymill.publication.outputs import wording
+from surveymill.publication.outputs.charts import Plot, Scale, plot, span_of
+from surveymill.publication.outputs.methods import methods_note
+from surveymill.publication.outputs.topics import MOST_CHARTS, Series, Topic, leading_series, topics_of
+from surveymill.publication.release import Release
+from surveymill.publication.revisions import Revision
+from surveymill.publication.rounding import in_percent, round_to
+from surveymill.publication.status import withholding
+
+# The workbook has every figure. The page stays short enough to read.
+MOST_HEADLINES = 6
+MOST_WAVES = 37
+MOST_LINES = 200
+MOST_REVISIONS = 15
+
+
+@dataclass(frozen=True)
+class Headline:
+    topic: Topic
+    levels: list[Row]
+    changes: list[Row]
+    left_out: int
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    measure: str
+    rows: list[Row]
+    plot: Plot
+
+
+@dataclass(frozen=True)
+class Section:
+    topic: Topic
+    series: list[Series]
+    left_out: int
+    measures: list[Row]  # a row of each measure but the level, to name its column
+    scale: Scale | None  # of the intervals drawn beside the levels
+    symbols: dict[str, str]
+    common_notes: list[str]
+    notes: dict[str, int]
+    charts: list[Chart]
+
+
+def _factor(topic: Topic, row: Row) -> int:
+    """Shares read best in percent."""
+    return 100 if topic.is_share and not in_percent(row) else 1
+
+
+def number(value: float | None, topic: Topic, row: Row, signed: bool = False) -> str:
+    if value is None:
+        return wording.gap(row)
+    factor = _factor(topic, row)
+    decimals = max(topic.decimals(row) - (2 if factor == 100 else 0), 0)
+    sign = "+" if signed or row.measure.startswith(("diff_", "pct_", "contribution_")) else ""
+    shown = round_to(value * factor, decimals)
+    return f"{shown:{sign if shown else ''},.{decimals}f}".replace("-", "−")
+
+
+def _is_clear(change: Row) -> bool | None:
+    """Whether the interval of a change excludes zero."""
+    if change.ci_low is None or change.ci_high is None:
+        return None
+    return change.ci_low > 0 or change.ci_high < 0
+
+
+def _headline(section: Section) -> Headline:
+    """A table's one leading figure and its changes, or else a list: no single category may stand for it."""
+    leading = [series for series in section.series if not series.depth]
+    kind = "diff_" if section.topic.is_share else "pct_"
+    changes = [
+        row for row in leading[0].rows.values() if row.measure.startswith(kind) and row.estimate is not None
+    ]
+    levels = [series.rows["level"] for series in leading[:MOST_HEADLINES]]
+    return Headline(section.topic, levels, changes if len(leading) == 1 else [], len(leading) - len(levels))
+
+
+def _headlines(release: Release, sections: Sequence[Section]) -> list[Headline]:
+    found = {section.topic.name: _headline(section) for section in sections}
+    if release.rules.headlines:
+        return [found[name] for name in release.rules.headlines if name in found]
+    shown = [
+        one
+        for one in found.values()
+        if not one.topic.has_own_units and any(level.estimate is not None for level in one.levels)
+    ]
+    main_index = list(release.trees)[:1]
+    overall = [one for one in shown if not one.levels[0].codes or one.topic.name in main_index]
+    return (overall or shown)[:MOST_HEADLINES]
+
+
+def _since_rebasing(topic: Topic, series: dict[str, dict[str, Row]]) -> list[Row]:
+    """Earlier releases stay on their own reference period. A change that its levels belie shows where."""
+    levels = series["level"]
+    shortest = min((m for m in series if m.startswith("pct_")), key=wording.lag_of, default="")
+    start = ""
+    for wave, change in series[shortest].items():
+        now, then = levels.get(wave), levels.get(min(change.other_waves, default=""))
+        if now and then and now.estimate and then.estimate and change.estimate is not None:
+            rounding = 10 ** -min(topic.decimals(now), topic.decimals(change), 1)
+            implied = 100 * (now.estimate / then.estimate - 1)
+            if abs(implied - change.estimate) > 2 * rounding * max(1, 100 / then.estimate):
+                start = max(start, min(wave, *(row.wave for row in topic.rows)))
+    return [row for wave, row in levels.items() if wave >= start]
+
+
+def _charts(release: Release, topic: Topic, leading: Sequence[Series], earlier: Sequence[Row]) -> list[Chart]:
+    frequency = release.spec.survey.frequency
+    past: dict[object, dict[str, dict[str, Row]]] = {(s.codes, s.term): defaultdict(dict) for s in leading}
+    for row in (*earlier, *topic.rows):
+        if (row.codes, row.term) in past and row.wave <= release.wave:
+            past[row.codes, row.term][row.measure][row.wave] = row
+    unit = "%" if topic.is_share else topic.unit
+    wanted = [
+        (unit, _since_rebasing(topic, one) if topic.tree else [*one["level"].values()])
+        for one in past.values()
+    ]
+    if topic.tree and (changes := [m for m in leading[0].rows if m.startswith("pct_")]):
+        longest = max(changes, key=wording.lag_of)
+        words = f"% change over {wording.periods_name(wording.lag_of(longest), frequency)}"
+        wanted.insert(1, (words, [*past[leading[0].codes, ""][longest].values()]))
+    charts = []
+    for words, found in wanted[:MOST_CHARTS]:
+        rows = sorted(found, key=lambda row: row.wave)[-MOST_WAVES:]
+        if sum(row.estimate is not None for row in rows) > 1:
+            shape = plot(rows, frequency, _factor(topic, rows[0]))
+            charts.append(Chart(topic.detail(rows[0]) or topic.title, words, rows, shape))
+    return charts
+
+
+def _section(release: Release, topic: Topic, earlier: Sequence[Row]) -> Section:
+    everything = topic.series(release.wave)
+    highest = set(sorted(range(len(everything)), key=lambda place: everything[place].depth)[:MOST_LINES])
+    series = [one for place, one in enumerate(everything) if place in highest]
+    rows = [row for one in series for row in one.rows.values()]
+    measures = {row.measure: row for row in reversed(rows) if row.measure != "level"}
+    order = list(dict.fromkeys(row.measure for row in rows))
+    levels = [value for row in rows if row.measure == "level" for value in span_of(row)]
+    comparable = len(series) > 1 and levels and len(measures) <= 2 and not topic.has_own_units
+    leading = leading_series(release, topic, everything)
+    notes = Counter(note for one in series for note in _notes(one))
+    common = [note for note, count in notes.items() if count == len(series)]
+    return Section(
+        topic,
+        series,
+        len(everything) - len(series),
+        sorted(measures.values(), key=lambda row: order.index(row.measure)),
+        Scale.around(levels, steps=3) if comparable else None,
+        _symbols(rows, len(rows) < len(series) * len(order)),
+        common,
+        {note: place for place, note in enumerate((n for n in notes if n not in common), 1)},
+        _charts(release, topic, leading, earlier) if leading else [],
+    )
+
+
+def _symbols(rows: Sequence[Row], has_holes: bool) -> dict[str, str]:
+    """The key to the symbols that a table uses."""
+    used = {mark for row in rows for mark in wording.marks(row)}
+    used |= {wording.gap(row) for row in rows if len(span_of(row)) < 3}
+    if has_holes or any(row.measure == "level" and row.se is not None and row.cv_pct is None for row in rows):
+        used.add(wording.NOT_APPLICABLE)
+    return {symbol: meaning for symbol, meaning in wording.KEY.items() if symbol in used}
+
+
+def _notes(series: Series) -> list[str]:
+    """A line's notes. A change's heading names its wave already, and a symbol explains a withheld figure."""
+    rows = [r for r in series.rows.values() if not withholding(r) and (r.measure == "level" or r.se is None)]
+    return list(dict.fromkeys(note for row in rows for note in row.note.split("; ") if note))
+
+
+def _largest_revisions(revisions: Sequence[Revision]) -> list[Revision]:
+    def size(revision: Revision) -> tuple[bool, bool, float]:
+        in_errors = abs(revision.difference_in_se or 0)
+        return revision.status != "revised", revision.row.measure != "level", -round(in_errors, 6)
+
+    return sorted(revisions, key=size)[:MOST_REVISIONS]
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("surveymill.publication.outputs"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    helpers = {
+        "wording": wording,
+        "counted": counted,
+        "number": number,
+        "is_clear": _is_clear,
+        "notes_of": _notes,
+    }
+    return environment.get_template("bulletin.html", globals=helpers)
+
+
+def write_bulletin(release: Release, path: Path) -> None:
+    earlier = defaultdict(list)
+    for row in release.earlier:
+        earlier[row.name].append(row)
+    sections = [_section(release, topic, earlier[topic.name]) for topic in topics_of(release)]
+    page = _template().render(
+        release=release,
+        frequency=release.spec.survey.frequency,
+        interval=wording.interval_name(release),
+        sections=sections,
+        topics={section.topic.name: section.topic for section in sections},
+        headlines=_headlines(release, sections),
+        revisions=_largest_revisions(release.revisions),
+        withheld=sum(bool(withholding(row)) for row in release.rows),
+        methods=methods_note(release),
+    )
+    path.write_text(page, encoding="utf-8")

@@ -1,0 +1,155 @@
+"""Arrange a release for reading: a topic for each estimate, and in it a series for each domain and term."""
+
+import math
+import statistics
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from surveymill.core.errors import listed
+from surveymill.core.results import Domain, Row
+from surveymill.core.traits import Description, Tree
+from surveymill.publication.outputs.wording import heading, reference_name
+from surveymill.publication.release import Release
+from surveymill.publication.rounding import decimals_of, in_percent
+from surveymill.spec.estimate import Estimate
+from surveymill.spec.publication import Rounding
+
+MOST_CHARTS = 6  # of a topic
+
+
+@dataclass
+class Series:
+    """The figures of one domain and term in the release's own wave, by measure."""
+
+    codes: Domain
+    term: str
+    labels: list[str]
+    depth: int = 0
+    rows: dict[str, Row] = field(default_factory=dict)
+
+
+@dataclass
+class Topic:
+    name: str
+    title: str
+    description: str
+    unit: str
+    columns: list[str]  # the headings of each series' labels
+    rounding: Rounding
+    is_share: bool = False
+    has_own_units: bool = False  # whether each term is in units of its own, as coefficients are
+    tree: Tree = field(default_factory=dict)
+    rows: list[Row] = field(default_factory=list)
+    usual_decimals: dict[str, int] = field(default_factory=dict)
+
+    def labels(self, row: Row) -> list[str]:
+        if self.tree:
+            code = row.codes[0][1]
+            return [code, self.tree[code][1] or code]
+        return [*(code for _, code in row.codes), *filter(None, [row.term])] or ["All"]
+
+    def detail(self, row: Row) -> str:
+        """What sets a row's series apart from the others of its topic."""
+        if self.tree:
+            return self.labels(row)[-1]
+        pairs = zip(self.columns, self.labels(row), strict=False)
+        return ", ".join(f"{column}: {label}" for column, label in pairs) if row.codes or row.term else ""
+
+    def decimals(self, row: Row) -> int:
+        """The decimal places to show: those of the rounding, or else what its table's errors call for."""
+        rounded_to = decimals_of(row, self.rounding)
+        if rounded_to is not None:
+            return max(rounded_to, 0)
+        if self.has_own_units:
+            return _decimals_for([row])
+        return self.usual_decimals.get(row.measure, 2)
+
+    def series(self, wave: str) -> list[Series]:
+        """In the order of the result table, or for an index with each node above its children."""
+        found: dict[tuple[Domain, str], Series] = {}
+        for row in self.rows:
+            if row.wave == wave:
+                if (row.codes, row.term) not in found:
+                    found[row.codes, row.term] = Series(row.codes, row.term, self.labels(row))
+                found[row.codes, row.term].rows[row.measure] = row
+        if not self.tree:
+            return list(found.values())
+        nodes = {series.codes[0][1]: series for series in found.values()}
+        walk = [(nodes[code], depth) for code, depth in _walk(self.tree) if code in nodes]
+        for series, depth in walk:
+            series.depth = depth
+        return [series for series, _ in walk]
+
+
+def _walk(tree: Tree) -> Iterator[tuple[str, int]]:
+    children = defaultdict(list)
+    for code, (parent, _) in tree.items():
+        children[parent].append(code)
+    waiting = [(code, 0) for code in reversed(children[None])]
+    while waiting:
+        code, depth = waiting.pop()
+        yield code, depth
+        waiting += [(child, depth + 1) for child in reversed(children[code])]
+
+
+def _decimals_for(rows: Iterable[Row]) -> int:
+    """Enough for two digits of a typical standard error; where there is none, four of the estimate."""
+    shown = [row for row in rows if row.estimate is not None]
+    errors = [
+        row.se for row in shown if row.se and row.se > 1e-9 * max(abs(row.estimate or 0), in_percent(row))
+    ]
+    scales = (
+        errors or [abs(row.estimate) / 100 for row in shown if row.estimate and not in_percent(row)] or [1]
+    )
+    return min(max(1 - math.floor(math.log10(statistics.median_low(scales))), 0), 10)
+
+
+def _description(estimate: Estimate, words: str) -> str:
+    by = f", by {listed(estimate.by)}" if estimate.by else ""
+    return words + by + (f", where {estimate.where}" if estimate.where and not estimate.label else "")
+
+
+def _of_estimate(estimate: Estimate, described: Description, rounding: Rounding) -> Topic:
+    return Topic(
+        estimate.name,
+        estimate.label or heading(estimate.name),
+        _description(estimate, described.title),
+        estimate.unit,
+        [heading(column) for column in (*estimate.by, described.term_heading) if column] or ["Domain"],
+        rounding,
+        is_share=described.is_share,
+        has_own_units=described.has_own_units,
+    )
+
+
+def topics_of(release: Release) -> list[Topic]:
+    spec, rounding_of = release.spec, release.rules.rounding_of
+    topics = {
+        one.name: _of_estimate(one, release.descriptions.estimates[one.name], rounding_of(one.name))
+        for one in spec.estimate
+    }
+    unit = reference_name(spec.index, spec.survey.frequency) if spec.index else ""
+    for name, tree in release.trees.items():
+        topics[name] = Topic(
+            name, heading(name), "Price index", unit, ["Code", "Group"], rounding_of(name), tree=tree
+        )
+    by_measure = defaultdict(list)
+    for row in release.rows:
+        topics[row.name].rows.append(row)
+        by_measure[row.name, row.measure].append(row)
+    for (name, measure), rows in by_measure.items():
+        topics[name].usual_decimals[measure] = _decimals_for(rows)
+    return [topic for topic in topics.values() if topic.rows]
+
+
+def leading_series(release: Release, topic: Topic, series: Sequence[Series]) -> list[Series]:
+    """The series of a topic that get a chart."""
+    has_charts = topic.tree or len(series) <= MOST_CHARTS or topic.name == release.rows[0].name
+    return sorted(series, key=lambda one: one.depth)[:MOST_CHARTS] if has_charts else []
+
+
+def charted(release: Release) -> list[Row]:
+    """The rows whose past the charts show."""
+    leading = (leading_series(release, topic, topic.series(release.wave)) for topic in topics_of(release))
+    return [row for series in leading for one in series for row in one.rows.values()]

@@ -1,0 +1,122 @@
+"""Waves, measures, flags and diagnostics in a reader's words."""
+
+import calendar
+import datetime
+
+from surveymill.core.errors import counted
+from surveymill.core.periods import Frequency, canonical
+from surveymill.core.results import Row
+from surveymill.publication import status
+from surveymill.publication.release import Release
+from surveymill.spec.index import Index
+
+NOT_AVAILABLE = "[x]"
+NOT_APPLICABLE = "[z]"
+SYMBOLS = {
+    status.CONFIDENTIAL: "[c]",
+    status.UNRELIABLE: "[u]",
+    status.SECONDARY: "[s]",
+    status.CAUTION: "[cv]",
+    status.PROVISIONAL: "[p]",
+    status.REVISED: "[r]",
+}
+KEY = {
+    **{SYMBOLS[word]: meaning for word, meaning in status.MEANINGS.items()},
+    NOT_AVAILABLE: "not available: it could not be estimated",
+    NOT_APPLICABLE: "not applicable",
+}
+REVISIONS = {
+    "revised": "Revised",
+    "added": "New in this release",
+    "removed": "No longer published",
+    "withheld": "Now withheld",
+    "released": "No longer withheld",
+}
+_DIAGNOSTICS = {
+    "psus": "Primary sampling units",
+    "sampled": "Units sampled",
+    "min_g": "Smallest calibration factor",
+    "max_g": "Largest calibration factor",
+    "kish_design_effect": "Kish's design effect of weighting",
+    "largest_control_miss": "Largest miss of a control total",
+}
+_CHANGES = {"diff": "Change", "pct": "% change", "contribution": "Contribution"}
+_PERIODS: dict[Frequency, str] = {"annual": "year", "quarterly": "quarter", "monthly": "month"}
+
+
+def sentence_case(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def heading(name: str) -> str:
+    """A column's or an estimate's name as a title."""
+    return sentence_case(name.replace("_", " "))
+
+
+def wave_name(wave: str, short: bool = False) -> str:
+    year, _, part = wave.partition("-")
+    if part.isdigit():
+        part = (calendar.month_abbr if short else calendar.month_name)[int(part)]
+    return f"{part} {year}".strip()
+
+
+def date_name(time: datetime.datetime) -> str:
+    return f"{time.day} {calendar.month_name[time.month]} {time.year}"
+
+
+def interval_name(release: Release) -> str:
+    return f"{100 * release.spec.survey.confidence:g}% interval"
+
+
+def periods_name(number: int, frequency: Frequency) -> str:
+    return counted(number, _PERIODS[frequency])
+
+
+def lag_of(measure: str) -> int:
+    return int(measure.partition("_")[2])
+
+
+def reference_name(index: Index, frequency: Frequency) -> str:
+    waves = dict.fromkeys(wave_name(canonical(wave, frequency)) for wave in index.reference or [index.base])
+    return " to ".join(waves) + " = 100"
+
+
+def since(row: Row, frequency: Frequency) -> str:
+    """The wave that a change is measured from."""
+    if not row.other_waves:
+        return f"over {periods_name(lag_of(row.measure), frequency)}"
+    return f"since {wave_name(min(row.other_waves), short=True)}"
+
+
+def measure_name(row: Row, frequency: Frequency) -> str:
+    kind, _, lag = row.measure.partition("_")
+    if kind in _CHANGES:
+        return f"{_CHANGES[kind]} {since(row, frequency)}"
+    return f"Average of {counted(int(lag), 'wave')}" if kind == "avg" else heading(row.measure)
+
+
+def gap(row: Row) -> str:
+    """The symbol that stands for a row's missing figure."""
+    word = status.withholding(row)
+    return SYMBOLS[word] if word else NOT_AVAILABLE
+
+
+def marks(row: Row) -> list[str]:
+    """The symbols that qualify a figure which is shown."""
+    return [SYMBOLS[word] for word in status.words_of(row) if word not in status.WITHHOLDING]
+
+
+def _diagnostic(key: str, value: float) -> str:
+    if key.endswith("_pct"):
+        return f"{value:z,.1f}%"
+    return f"{value:z,.0f}" if float(value).is_integer() or abs(value) >= 1000 else f"{value:z,.2f}"
+
+
+def diagnostics(release: Release) -> dict[str, str]:
+    """The sum of the weights is a margin of every table of counts, so it goes when anything is withheld."""
+    left_out = "sum_of_weights" if any(map(status.withholding, release.rows)) else None
+    return {
+        _DIAGNOSTICS.get(key) or heading(key.removesuffix("_pct")): _diagnostic(key, value)
+        for key, value in release.diagnostics.items()
+        if key != left_out
+    }

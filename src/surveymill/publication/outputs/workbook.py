@@ -1,0 +1,224 @@
+"""The release as a workbook, laid out for screen readers as the UK Analysis Function advises."""
+
+import io
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import xlsxwriter
+
+from surveymill.core.results import Row
+from surveymill.publication.outputs import wording
+from surveymill.publication.outputs.methods import methods_note
+from surveymill.publication.outputs.topics import Topic, topics_of
+from surveymill.publication.release import Release
+from surveymill.publication.revisions import Revision
+
+ROWS_PER_SHEET = 1_000_000
+# Above this, rows are streamed to keep memory flat, and XlsxWriter then cannot mark up a table.
+MOST_ROWS_IN_MEMORY = 50_000
+
+Figure = tuple[float, int]  # a number and its decimal places
+Line = Sequence[str | Figure]
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    name: str
+    title: str
+    columns: list[tuple[str, int]]  # each heading, and its width in characters
+    items: Sequence[Any]
+    line: Callable[[Any], Line] = tuple
+    remark: str = ""
+    figures: range = range(0)  # the columns that hold numbers
+
+
+def _figure(value: float | None, decimals: int, otherwise: str = wording.NOT_AVAILABLE) -> str | Figure:
+    return otherwise if value is None else (value, decimals)
+
+
+def _estimate_line(release: Release, topic: Topic, row: Row) -> Line:
+    decimals = topic.decimals(row)
+    gap = wording.gap(row)
+    labels = [*topic.labels(row), *[wording.NOT_APPLICABLE] * len(topic.columns)][: len(topic.columns)]
+    return [
+        row.wave,
+        *labels,
+        wording.measure_name(row, release.spec.survey.frequency),
+        *(_figure(value, decimals, gap) for value in (row.estimate, row.se, row.ci_low, row.ci_high)),
+        _figure(row.cv_pct, 1, gap if row.se is None else wording.NOT_APPLICABLE),
+        _figure(row.n, 0, gap),
+        *(
+            [_figure(row.imputed_pct, 1, gap if row.se is None else wording.NOT_APPLICABLE)]
+            if topic.tree
+            else []
+        ),
+        " ".join([*([gap] if row.estimate is None else []), *wording.marks(row), row.note]).strip(),
+    ]
+
+
+def _estimate_sheets(release: Release, number: int, topic: Topic) -> Iterator[_Sheet]:
+    interval = wording.interval_name(release)
+    figures = [
+        "Estimate",
+        "Standard error",
+        f"{interval}, lower",
+        f"{interval}, upper",
+        "CV (%)",
+        "Sample size",
+    ]
+    figures += ["Imputed (% of weight)"] if topic.tree else []
+    labels = [("Wave", 10), *((column, 24) for column in topic.columns), ("Measure", 30)]
+    unit = topic.unit or ("shares from 0 to 1" if topic.is_share else "")
+    for part, start in enumerate(range(0, len(topic.rows), ROWS_PER_SHEET), 1):
+        name = f"Table {number}" + (f" part {part}" if part > 1 else "")
+        yield _Sheet(
+            name,
+            f"{name}: {topic.title}",
+            [*labels, *((title, 16) for title in figures), ("Notes", 70)],
+            topic.rows[start : start + ROWS_PER_SHEET],
+            partial(_estimate_line, release, topic),
+            f"{topic.description}{f' ({unit})' if unit else ''}. The Notes sheet explains the symbols. "
+            "The last column is empty where there is nothing to note.",
+            range(len(labels), len(labels) + len(figures)),
+        )
+
+
+def _revision_line(release: Release, topics: dict[str, Topic], revision: Revision) -> Line:
+    row = revision.row
+    decimals = topics[row.name].decimals(row) if row.name in topics else 2
+    gap = wording.gap(row) if revision.status == "withheld" else wording.NOT_APPLICABLE
+    return [
+        *(row.wave, row.name, row.domain or "All", row.term or wording.NOT_APPLICABLE),
+        *(wording.measure_name(row, release.spec.survey.frequency), revision.status),
+        *(_figure(value, decimals, gap) for value in (revision.old, revision.new, revision.difference)),
+        _figure(revision.difference_in_se, 2, gap),
+    ]
+
+
+def _revision_sheets(release: Release, topics: Sequence[Topic]) -> Iterator[_Sheet]:
+    labels = [("Wave", 10), ("Table", 24), ("Domain", 30), ("Term", 16), ("Measure", 30), ("Status", 12)]
+    figures = [(title, 16) for title in ("Old", "New", "Difference", "Difference in standard errors")]
+    for part, start in enumerate(range(0, len(release.revisions), ROWS_PER_SHEET), 1):
+        yield _Sheet(
+            "Revisions" + (f" part {part}" if part > 1 else ""),
+            "Revisions to figures already published",
+            labels + figures,
+            release.revisions[start : start + ROWS_PER_SHEET],
+            partial(_revision_line, release, {topic.name: topic for topic in topics}),
+            "The Notes sheet explains the symbols.",
+            range(len(labels), len(labels) + len(figures)),
+        )
+
+
+def _notes_sheet(release: Release) -> _Sheet:
+    notes = [
+        *((symbol, wording.sentence_case(meaning) + ".") for symbol, meaning in wording.KEY.items()),
+        *methods_note(release).items(),
+        *wording.diagnostics(release).items(),
+    ]
+    return _Sheet("Notes", "Symbols, methods and quality", [("Subject", 32), ("Note", 110)], notes)
+
+
+def _distinct(headings: Sequence[str]) -> list[str]:
+    """Excel refuses a table whose headings repeat, whatever their case."""
+    seen: list[str] = []
+    for text in headings:
+        text = " ".join(text.split())[:200]
+        while text.casefold() in map(str.casefold, seen):
+            text += " (again)"
+        seen.append(text)
+    return seen
+
+
+class _Writer:
+    def __init__(self, file: io.BytesIO, streamed: bool) -> None:
+        self.streamed = streamed
+        options = {"constant_memory": streamed, "in_memory": not streamed, "use_zip64": streamed}
+        options |= {"strings_to_formulas": False, "strings_to_urls": False}
+        self.book = xlsxwriter.Workbook(
+            file, options | {"default_format_properties": {"font_name": "Arial", "font_size": 11}}
+        )
+        self.style = cache(lambda **settings: self.book.add_format({"valign": "top", **settings}))
+
+    def _start(self, name: str, title: str) -> Any:
+        sheet = self.book.add_worksheet(name)
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+        sheet.write_string(0, 0, title, self.style(bold=True, font_size=15))
+        return sheet
+
+    def cover(self, release: Release) -> None:
+        sheet = self._start("Cover", f"{release.title}: {wording.wave_name(release.wave)}")
+        sheet.set_column(0, 0, 110)
+        sheet.hide_gridlines(2)
+        facts = {
+            "Published by": release.rules.publisher,
+            "Released": wording.date_name(release.time),
+            "Vintage": str(release.vintage),
+            "Reason for this vintage": release.reason,
+            "Source": release.spec.survey.source,
+            "Contact": release.rules.contact,
+        }
+        lines = [f"{label}: {text}" for label, text in facts.items() if text]
+        lines.append("The Contents sheet lists the tables. Every figure is an estimate from a sample.")
+        for place, text in enumerate(lines, 1):
+            sheet.write_string(place, 0, text, self.style(text_wrap=True))
+
+    def table(self, content: _Sheet) -> Any:
+        sheet = self._start(content.name, content.title)
+        sheet.write_string(1, 0, f"This sheet holds one table. {content.remark}".strip())
+        headings = _distinct([title for title, _ in content.columns])
+        aligns = ["right" if column in content.figures else "left" for column in range(len(headings))]
+        styles = [self.style(bold=True, text_wrap=True, bottom=1, align=align) for align in aligns]
+        area = (2, 0, 2 + len(content.items), len(headings) - 1)
+        if not self.streamed:
+            columns = [{"header": text} for text in headings]
+            name = content.name.replace(" ", "_")
+            sheet.add_table(*area, {"name": name, "columns": columns, "style": None, "autofilter": False})
+        for column, (text, style) in enumerate(zip(headings, styles, strict=True)):
+            sheet.set_column(column, column, content.columns[column][1])
+            sheet.write_string(2, column, text, style)
+        sheet.repeat_rows(2)
+        texts = [self.style(align=align, text_wrap=not content.figures) for align in aligns]
+        numbers = cache(lambda decimals: self.style(num_format=f"#,##0.{'0' * decimals}".rstrip(".")))
+        for place, item in enumerate(content.items, 3):
+            for column, cell in enumerate(content.line(item)):
+                if isinstance(cell, tuple):
+                    sheet.write_number(place, column, cell[0], numbers(cell[1]))
+                elif cell:
+                    sheet.write_string(place, column, cell, texts[column])
+        return sheet
+
+    def contents(self, sheets: Sequence[_Sheet]) -> None:
+        lines = [(one.name, one.title) for one in sheets]
+        sheet = self.table(_Sheet("Contents", "Contents", [("Sheet", 18), ("Title", 90)], lines))
+        if not self.streamed:
+            for place, one in enumerate(sheets, 3):
+                sheet.write_url(place, 0, f"internal:'{one.name}'!A1", string=one.name)
+
+
+def write_workbook(release: Release, path: Path) -> None:
+    topics = topics_of(release)
+    sheets = [
+        _notes_sheet(release),
+        *(
+            sheet
+            for number, topic in enumerate(topics, 1)
+            for sheet in _estimate_sheets(release, number, topic)
+        ),
+        *_revision_sheets(release, topics),
+    ]
+    # Through memory, since XlsxWriter would hide a full disk behind an error of its own.
+    file = io.BytesIO()
+    writer = _Writer(file, streamed=sum(len(sheet.items) for sheet in sheets) > MOST_ROWS_IN_MEMORY)
+    title = f"{release.title}: {wording.wave_name(release.wave)}"
+    writer.book.set_properties({"title": title, "author": release.rules.publisher, "created": release.time})
+    writer.cover(release)
+    writer.contents(sheets)
+    for sheet in sheets:
+        writer.table(sheet)
+    writer.book.close()
+    path.write_bytes(file.getvalue())

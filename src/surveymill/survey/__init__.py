@@ -1,0 +1,1 @@
+"""From a survey wave's rows to its result table."""

@@ -1,0 +1,1 @@
+"""The steps from design weights to final weights: nonresponse adjustment and calibration."""

@@ -1,0 +1,109 @@
+"""Write out row weights. This is the one place where a replicate becomes a column of weights."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow
+import pyarrow.csv
+import pyarrow.parquet
+
+from surveymill.core.arrays import Floats, blocks
+from surveymill.core.database import Database
+from surveymill.core.errors import InputError
+from surveymill.core.rules import sql_gate
+from surveymill.inputs.sources import Inputs
+from surveymill.sampling.replicates import Replicates
+from surveymill.spec import Spec
+from surveymill.spec.estimate import Estimate
+from surveymill.spec.methods import REPLICATE_METHODS
+from surveymill.spec.variance import Variance
+from surveymill.survey import stages
+from surveymill.survey.replicates import replicates_of
+from surveymill.survey.wave import WeightedWave
+
+_MOST_REPLICATE_COLUMNS = 10_000
+
+
+def weighted_wave(spec: Spec, inputs: Inputs, name: str, warn: Callable[[str], None]) -> WeightedWave:
+    if not spec.estimate:
+        raise InputError("The spec has no [[estimate]], so it has no survey weights to show.")
+    # A count of rows stands in for the estimates, so that the wave is set up for the method of [variance].
+    variance = spec.variance or Variance()
+    variance = variance if variance.is_general else Variance(fpc=variance.fpc)
+    count = Estimate(name="count", statistic="expression", expression="count()", variance=variance)
+    db = Database()
+    gate = sql_gate(db, warn)
+    valid = stages.validate(db, spec.model_copy(update={"estimate": [count]}), inputs, name, gate)
+    return valid.weight(gate).waves[0]
+
+
+def write_weights(wave: WeightedWave, path: Path, with_replicates: bool) -> str:
+    """Write a CSV or Parquet file, and return a sentence on what it holds."""
+    writers = {".csv": pyarrow.csv.CSVWriter, ".parquet": pyarrow.parquet.ParquetWriter}
+    if path.suffix.lower() not in writers:
+        raise InputError(f"Cannot tell which format to write {path} in. End its name with .csv or .parquet.")
+    replicates = _replicates(wave) if with_replicates else None
+    tables = _tables(wave, replicates)
+    first = next(tables)
+    try:
+        with writers[path.suffix.lower()](str(path), first.schema) as writer:
+            writer.write_table(first)
+            for table in tables:
+                writer.write_table(table)
+        if replicates is None:
+            return f"Wrote {path}."
+        scales = path.with_name(f"{path.stem}-scales.csv")
+        pyarrow.csv.write_csv(
+            pyarrow.table({"column": _names(replicates), "scale": replicates.scale}), scales
+        )
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error}. Check its folder, and the free space.") from None
+    return f"Wrote {path} and {scales}. A variance is the sum of scale × (replicate - full sample)²."
+
+
+def _replicates(wave: WeightedWave) -> Replicates:
+    variance = wave.spec.variance or Variance()
+    if not variance.facts.replicates:
+        raise InputError(
+            f'The variance method "{variance.method}" has no replicate weights. '
+            f"Set variance.method to one of: {', '.join(REPLICATE_METHODS)}."
+        )
+    replicates = replicates_of(wave.cells, wave.design, variance)
+    if not 0 < len(replicates.scale) <= _MOST_REPLICATE_COLUMNS:
+        raise InputError(
+            f"The design has {len(replicates.scale):,} replicates, and an export takes from 1 to "
+            f'{_MOST_REPLICATE_COLUMNS:,}. For many PSUs, set variance.method to "group-jackknife".'
+        )
+    return replicates
+
+
+def _names(replicates: Replicates) -> list[str]:
+    return [f"replicate_{number + 1}" for number in range(len(replicates.scale))]
+
+
+def _tables(wave: WeightedWave, replicates: Replicates | None) -> Iterator[pyarrow.Table]:
+    rows = wave.db.connection.sql(wave.unit_weights("_unit", "_cell")).to_arrow_table()
+    unit, cell, d = (rows[name].to_numpy() for name in ("_unit", "_cell", "design_weight"))
+    rows = rows.drop_columns(["_unit", "_cell"])
+    if replicates is None:
+        yield rows
+        return
+    multipliers = replicates.multipliers(np.arange(len(replicates.scale)))
+    factors = _factors(wave, replicates, multipliers)
+    for block in blocks(len(unit), len(replicates.scale)):
+        weights = d[block, None] * multipliers[unit[block]] * (1 if factors is None else factors[cell[block]])
+        part = rows[block]
+        yield pyarrow.table([*part.columns, *weights.T], names=[*part.column_names, *_names(replicates)])
+
+
+def _factors(wave: WeightedWave, replicates: Replicates, multipliers: Floats) -> Floats | None:
+    if not (weighting := wave.weights.weighting):
+        return None
+
+    def of_block(block: slice) -> Floats:
+        return weighting.replicate_factors(
+            multipliers[:, block], lambda at: replicates.describe(block.start + at)
+        )
+
+    return np.hstack([of_block(block) for block in blocks(len(replicates.scale), len(weighting.factor))])

@@ -1,0 +1,137 @@
+"""The sums behind an estimate in one wave, and the waves that its changes and averages draw on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from surveymill.core.arrays import Floats, Ints, Sparse
+from surveymill.core.results import Domain
+from surveymill.sampling.design import Design
+from surveymill.sampling.quadratic_forms import Scores
+from surveymill.spec.estimate import Estimate
+from surveymill.spec.variance import Variance
+from surveymill.survey.adjustments.weighting import Weighting
+from surveymill.survey.statistics.base import Statistic
+
+
+@dataclass(frozen=True)
+class SummandTotals:
+    """One summand's sums, each matrix with a column for each key."""
+
+    by_unit: Sparse  # Σ w y
+    by_cell: "Sparse | None" = None  # Σ d y, to linearise the weighting
+    by_pair: "Sparse | None" = None  # Σ d y for each entry of `Weighting.unit_weights`, to repeat it
+
+
+@dataclass(frozen=True)
+class Figures:
+    """An estimate in one wave. Its figures run domain by domain, and term by term within a domain."""
+
+    wave: str
+    design: Design
+    weighting: Weighting | None
+    statistic: Statistic
+    sums: list[SummandTotals]
+    domains: list[Domain]
+    rows_by_unit: Sparse  # units × domains
+    domain_n: Ints
+    domain_df: Ints
+    domain_notes: list[str]
+    srs_variance: Floats | None = None
+
+    @cached_property
+    def domain_of_figure(self) -> Ints:
+        return np.repeat(np.arange(len(self.domains)), len(self.statistic.terms))
+
+    @cached_property
+    def labels(self) -> list[tuple[Domain, str]]:
+        return [(domain, term) for domain in self.domains for term in self.statistic.terms]
+
+    @cached_property
+    def n(self) -> Ints:
+        return self.domain_n[self.domain_of_figure]
+
+    @cached_property
+    def estimate(self) -> Floats:
+        return np.where(self.n > 0, self.statistic.estimate, np.nan)
+
+    def scores(self) -> Scores:
+        direct = self.statistic.linearise([sums.by_unit for sums in self.sums])
+        if not self.weighting:
+            return Scores(direct)
+        by_cell = self.statistic.linearise([sums.by_cell for sums in self.sums])
+        return Scores(direct, self.weighting.basis, self.weighting.coefficients(by_cell))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A change or an average: a function of one figure in several waves, named by their lags."""
+
+    kind: str
+    span: int
+
+    @property
+    def measure(self) -> str:
+        return f"{self.kind}_{self.span}"
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        return tuple(range(self.span)) if self.kind == "avg" else (0, self.span)
+
+    def value(self, figures: list[Floats]) -> Floats:
+        if self.kind == "avg":
+            return np.asarray(np.mean(figures, axis=0))
+        now, before = figures
+        return (
+            now - before if self.kind == "diff" else 100 * (now / np.where(before == 0, np.nan, before) - 1)
+        )
+
+    def slopes(self, figures: list[Floats]) -> list[Floats | float]:
+        if self.kind == "avg":
+            return [1 / self.span] * self.span
+        now, before = figures[0], np.where(figures[1] == 0, np.nan, figures[1])
+        return [1, -1] if self.kind == "diff" else [100 / before, -100 * now / before**2]
+
+
+def comparisons(estimate: Estimate) -> list[Comparison]:
+    changes = [Comparison(kind, lag) for lag in estimate.changes for kind in ("diff", "pct")]
+    return changes + [Comparison("avg", span) for span in estimate.averages]
+
+
+@dataclass(frozen=True)
+class Series:
+    """An estimate with its figures by lag; lag 0 is the wave that is being estimated."""
+
+    estimate: Estimate
+    variance: Variance
+    confidence: float
+    waves: dict[int, Figures]
+    independent: bool
+
+    @cached_property
+    def comparisons(self) -> list[Comparison]:
+        """Those whose waves all exist."""
+        return [one for one in comparisons(self.estimate) if set(one.lags) <= set(self.waves)]
+
+    @cached_property
+    def covarying(self) -> list[tuple[int, int]]:
+        pairs = {(a, b) for one in self.comparisons for a in one.lags for b in one.lags if a < b}
+        return [] if self.independent else sorted(pairs)
+
+    @cached_property
+    def places(self) -> dict[int, Ints]:
+        """For each lag, where each current figure stands among that wave's figures, or -1."""
+        places: dict[int, Ints] = {}
+        for lag, figures in self.waves.items():
+            known = {label: place for place, label in enumerate(figures.labels)}
+            places[lag] = np.array([known.get(label, -1) for label in self.waves[0].labels], dtype=np.int64)
+        return places
+
+    def aligned(self, lag: int, values: Floats, absent: float = np.nan) -> Floats:
+        """A wave's values in the order of the current figures."""
+        return np.concatenate([values, np.full((1, *values.shape[1:]), absent)])[self.places[lag]]
+
+    def by_lag(self, comparison: Comparison, values: Callable[[int], Floats]) -> list[Floats]:
+        return [self.aligned(lag, values(lag)) for lag in comparison.lags]

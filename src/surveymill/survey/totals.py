@@ -1,0 +1,153 @@
+"""Reduce a weighted wave to the sums that its estimates need. Those with the same domains share a pass."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from surveymill.core.arrays import Ints, Sparse, sparse_alike
+from surveymill.core.database import MOST_ROWS_IN_ORDER, query
+from surveymill.spec.estimate import Estimate
+from surveymill.survey.adjustments.weighting import Weighting
+from surveymill.survey.domains import Domains
+from surveymill.survey.figures import Figures, SummandTotals
+from surveymill.survey.resolved import ResolvedEstimate
+from surveymill.survey.statistics.base import Keys
+from surveymill.survey.wave import WeightedWave
+
+MOST_ROWS_IN_ONE_PASS = 2_000_000
+
+# The sums of each summand, and the units × keys counts of each counter.
+_Matrices = tuple[list[SummandTotals], list[Sparse]]
+
+
+def tabulate(wave: WeightedWave, estimates: Sequence[Estimate]) -> dict[str, Figures]:
+    groups = defaultdict(list)
+    for estimate in estimates:
+        one, replicated = wave.estimates[estimate.name], wave.spec.variance_of(estimate).facts.replicates
+        groups[
+            tuple(one.by), one.where, one.required.category, one.required.whole_population, replicated
+        ].append(one)
+    figures: dict[str, Figures] = {}
+    for (*_, replicated), alike in groups.items():
+        tabulation = _Tabulation(wave, Domains(wave, alike), alike, replicated)
+        figures |= {resolved.estimate.name: tabulation.figures(resolved) for resolved in alike}
+    return figures
+
+
+class _Tabulation:
+    def __init__(
+        self, wave: WeightedWave, domains: Domains, estimates: list[ResolvedEstimate], replicated: bool
+    ) -> None:
+        self.wave, self.domains, self.weighting = wave, domains, wave.weights.weighting
+        self.summands = list(
+            dict.fromkeys(
+                domains.only_complete(resolved, summand)
+                for resolved in estimates
+                for summand in resolved.required.summands + resolved.required.srs_summands
+            )
+        )
+        self.counters = list(dict.fromkeys(domains.only_complete(resolved, "1") for resolved in estimates))
+        self._presence: dict[str, tuple[Sparse, Ints]] = {}
+        counts = [f"count({counter})::int" for counter in self.counters]
+        if self.weighting and (replicated or domains.eligible.sum() <= MOST_ROWS_IN_ONE_PASS):
+            sums, rows = self._in_one_pass(self.weighting, counts, replicated)
+        else:
+            sums, rows = self._by_unit_then_cell(counts)
+        self.sums, self.rows = (
+            dict(zip(self.summands, sums, strict=True)),
+            dict(zip(self.counters, rows, strict=True)),
+        )
+
+    def figures(self, resolved: ResolvedEstimate) -> Figures:
+        domains, required = self.domains, resolved.required
+
+        def sums_of(summands: list[str]) -> list[SummandTotals]:
+            return [self.sums[domains.only_complete(resolved, summand)] for summand in summands]
+
+        def totals_of(summands: list[str]) -> NDArray[Any]:
+            return np.array([sums.by_unit.sum(axis=0) for sums in sums_of(summands)])
+
+        used = domains.used[resolved.complete]
+        keys = Keys(domains.domain, len(domains.labels), used, domains.category)
+        statistic = required.build(keys, totals_of(required.summands))
+        n = (domains.to_domain @ used).astype(np.int64)
+        srs = None
+        if required.srs_summands:
+            moments = totals_of(required.srs_summands) @ domains.to_domain.T
+            with np.errstate(all="ignore"):
+                srs = statistic.srs_variance(moments, n, resolved.estimate.deff == "replace")
+        rows, df = self._rows_and_df(domains.only_complete(resolved, "1"))
+        sums, notes = sums_of(required.summands), domains.notes(resolved)
+        return Figures(
+            self.wave.name,
+            self.wave.design,
+            self.weighting,
+            statistic,
+            sums,
+            domains.labels,
+            rows,
+            n,
+            df,
+            notes,
+            srs,
+        )
+
+    def _rows_and_df(self, counter: str) -> tuple[Sparse, Ints]:
+        if counter not in self._presence:
+            rows = self.rows[counter] @ self.domains.to_domain.T
+            self._presence[counter] = rows, self.wave.design.degrees_of_freedom(rows)
+        return self._presence[counter]
+
+    def _in_one_pass(self, weighting: Weighting, counts: list[str], replicated: bool) -> _Matrices:
+        """Sum by unit and cell together. Replicates need that, and on a small wave it saves a query."""
+        found, values = self._sum("_unit, _cell", self._weighted("_d") + counts)
+        unit, cell, key, pairs = found["_unit"], found["_cell"], found["_key"], weighting.unit_weights
+        sums, counted = values[: len(self.summands)], values[len(self.summands) :]
+        by_pair: Sequence[Sparse | None] = [None] * len(sums)
+        if replicated:
+            known = np.ravel_multi_index(pairs.tocoo().coords, pairs.shape)
+            pair = np.searchsorted(known, np.ravel_multi_index((unit, cell), pairs.shape))
+            by_pair = self._matrices(pair, pairs.nnz, key, sums)
+        by_cell, factor = self._matrices(cell, pairs.shape[1], key, sums), weighting.factor[cell]
+        for summand in sums:
+            summand *= factor
+        by_unit = self._matrices(unit, pairs.shape[0], key, sums + counted)
+        return list(map(SummandTotals, by_unit, by_cell, by_pair)), by_unit[len(sums) :]
+
+    def _by_unit_then_cell(self, counts: list[str]) -> _Matrices:
+        """Each of these is bounded by the design and the table, however many rows there are."""
+        by_unit = self._by("_unit", self.wave.design.units, self._weighted("_w") + counts)
+        by_cell: Sequence[Sparse | None] = [None] * len(self.summands)
+        if self.weighting:
+            by_cell = self._by("_cell", len(self.weighting.factor), self._weighted("_d"))
+        return list(map(SummandTotals, by_unit, by_cell)), by_unit[len(self.summands) :]
+
+    def _by(self, grain: str, height: int, aggregates: list[str]) -> list[Sparse]:
+        found, values = self._sum(grain, aggregates)
+        return self._matrices(found[grain], height, found["_key"], values)
+
+    def _weighted(self, weight: str) -> list[str]:
+        return [f"coalesce(sum({weight} * ({summand})), 0)" for summand in self.summands]
+
+    def _sum(self, grain: str, aggregates: list[str]) -> tuple[dict[str, NDArray[Any]], list[NDArray[Any]]]:
+        domains = self.domains
+        columns = ", ".join(domains.keys | domains.centres)
+        select = query(
+            "survey/totals",
+            weighted=self.wave.weights.rows,
+            table_keys=domains.table,
+            key_columns=columns,
+            matching=domains.join,
+            scope=f"{domains.scope} and _d > 0",
+            grain=grain,
+            sums=", ".join(f"{aggregate} as sum_{place}" for place, aggregate in enumerate(aggregates)),
+        )
+        in_order = f" order by {grain}, _key" if domains.eligible.sum() <= MOST_ROWS_IN_ORDER else ""
+        found = self.wave.db.arrays(select + in_order)
+        return found, [found.pop(f"sum_{place}") for place in range(len(aggregates))]
+
+    def _matrices(self, rows: Ints, height: int, keys: Ints, values: list[NDArray[Any]]) -> list[Sparse]:
+        return sparse_alike(values, rows, keys, (height, len(self.domains.domain)))

@@ -1,0 +1,112 @@
+"""One wave of a survey: opened, then checked, then weighted."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from surveymill.core.column_rules import ColumnRules
+from surveymill.core.columns import Table
+from surveymill.core.database import Database, identifier, query
+from surveymill.core.errors import InputError, first_few, quoted
+from surveymill.core.rules import Rule, distinct
+from surveymill.inputs.microdata import Microdata, microdata_sources, open_microdata
+from surveymill.inputs.sources import Inputs, Source
+from surveymill.sampling.design import Design
+from surveymill.sampling.joint_probabilities import with_joint_probabilities
+from surveymill.sampling.units import Units
+from surveymill.spec import Spec
+from surveymill.spec.variance import Variance
+from surveymill.survey.adjustments.calibration import CalibrationAdjustment
+from surveymill.survey.adjustments.cells import WeightingCells
+from surveymill.survey.adjustments.weights import ADJUSTMENTS, Weights, weighting_cells
+from surveymill.survey.replicates import replicate_rules
+from surveymill.survey.resolved import ResolvedEstimate
+
+# The columns that the queries add to a wave.
+_RESERVED = re.compile(
+    r"_(unit|cell|cell_row|first_row|rows|base|squares|outcome|[cdw]|weight|row_weight|factor|nonresponse"
+    r"|calibration|trimming|where|inside|eligible|domain|key|category|none"
+    r"|(id|key|label|low|high|p|code|amount|by|text|n)\d+)",
+    re.IGNORECASE,
+)
+
+
+def _joint_sources(spec: Spec, wave: str) -> list[Source]:
+    path = spec.design.joint_probabilities
+    return [Source("joint_probabilities", path, wave)] if path else []
+
+
+def wave_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
+    of_adjustments = [source for adjustment in ADJUSTMENTS for source in adjustment.sources(spec, wave)]
+    return [*microdata_sources(spec, inputs, wave), *of_adjustments, *_joint_sources(spec, wave)]
+
+
+@dataclass(frozen=True)
+class OpenWave:
+    """A wave whose columns have been found, but whose values have not been checked."""
+
+    db: Database
+    spec: Spec
+    name: str
+    microdata: Microdata
+    units: Units
+    cells: WeightingCells
+    methods: Sequence[Variance]
+
+    @property
+    def table(self) -> Table:
+        return self.microdata.table
+
+    @property
+    def rows(self) -> ColumnRules:
+        return self.units.rows
+
+    @property
+    def calibration(self) -> CalibrationAdjustment | None:
+        return self.cells.step(CalibrationAdjustment)
+
+    def column_rules(self, estimates: Sequence[ResolvedEstimate]) -> list[Rule]:
+        rules = self.microdata.rules + self.units.column_rules() + self.cells.rules()
+        rules += [self.rows.numeric(column) for estimate in estimates for column in estimate.numbers]
+        rules += [rule for variance in self.methods for rule in replicate_rules(self.cells, variance)]
+        return distinct(rules)
+
+    def read_design(self, inputs: Inputs) -> Design:
+        for source in _joint_sources(self.spec, self.name):
+            return with_joint_probabilities(self.units, inputs.table(self.db, source))
+        return self.units.design
+
+
+@dataclass(frozen=True)
+class ValidWave(OpenWave):
+    estimates: dict[str, ResolvedEstimate]
+    design: Design
+
+
+@dataclass(frozen=True)
+class WeightedWave(ValidWave):
+    weights: Weights
+
+    def unit_weights(self, *also: str) -> str:
+        """A query for every row's weight, step by step, beside its key and its place in the design."""
+        named = [*filter(None, [self.units.key]), *self.units.strata, *self.units.clusters]
+        columns = [f"{column.code()} as {identifier(column.name)}" for column in dict.fromkeys(named)]
+        listed = ", ".join(['_row as "row"', *columns, *also])
+        return query("survey/unit_weights", weighted=self.weights.rows, columns=listed)
+
+
+def open_wave(
+    db: Database, spec: Spec, inputs: Inputs, name: str, methods: Sequence[Variance], matched: bool
+) -> OpenWave:
+    """`matched` prepares it to be compared with another wave."""
+    microdata = open_microdata(db, spec, inputs, name)
+    table = microdata.table
+    if reserved := [quoted(column) for column in table.columns if _RESERVED.fullmatch(column)]:
+        raise InputError(
+            f"{table.label} has column names that surveymill uses itself: {first_few(reserved)}.\n"
+            "Give them other names, in the file or with input.rename."
+        )
+    key = table.column(spec.input.id, "input.id") if spec.input.id else None
+    each_row = not all(variance.facts.uses_design for variance in methods)
+    units = Units(db, ColumnRules(table, microdata.row_label), spec.design, key, each_row, matched)
+    return OpenWave(db, spec, name, microdata, units, weighting_cells(spec, units, inputs, name), methods)

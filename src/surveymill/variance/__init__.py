@@ -1,1 +1,0 @@
-"""The variance of any function of totals, by linearisation or by replicates."""

@@ -1,1 +1,0 @@
-"""Nonresponse adjustment and calibration, on weighting cells."""
