@@ -93,7 +93,7 @@ def protect(
     verdicts: list[Verdict],
     reason: str,
 ) -> Verdict:
-    """Apply the publication rules, pass the release gate, and write the files into the run's staged."""
+    """Apply the publication rules, pass the release gate, and write the files."""
     spec = run.spec()
     computed = pipeline.result_table(spec, [table.load() for table in estimates])
     past = past_of(spec, run.wave, run.earlier_releases(), run.reopen)

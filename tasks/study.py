@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from surveymill.study.batches import Batch, Outcome
+from surveymill.study.batches import Batch, BatchOutcome
 from surveymill.study.chart import chart
 from surveymill.study.plan import Study
 from surveymill.study.report import Report
@@ -18,12 +18,12 @@ def prepare_study(spec: Path, samples: int | None, seed: int | None) -> Study:
 
 
 @release_task
-def run_batch(batch: Batch) -> Outcome:
+def run_batch(batch: Batch) -> BatchOutcome:
     return batch.run()
 
 
 @release_task
-def report_study(study: Study, outcomes: list[Outcome], folder: Path) -> Report:
+def report_study(study: Study, outcomes: list[BatchOutcome], folder: Path) -> Report:
     report = study.report(outcomes)
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / TABLE).open("w", encoding="utf-8", newline="") as file:

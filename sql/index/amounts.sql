@@ -1,17 +1,17 @@
--- Each relative's amounts, with its lot and its source: what one sampled unit holds in one cell.
--- The amounts are v r for a Laspeyres index, and v with v log r for a geometric one.
--- One row for each line and price.
+-- What each relative adds to the sums of the index formula, with its imputation group and its PSU-cell.
+-- A PSU-cell is what one sampled unit holds in one cell of the index.
+-- One row for each series and price.
 select
-    lots.lot,
-    sources.source,
+    groups.group_number,
+    psu_cells.psu_cell,
     $amounts
 from $relatives as relatives
-inner join $sources as sources on relatives.line = sources.line
-inner join $lots as lots
+inner join $psu_cells as psu_cells on relatives.series = psu_cells.series
+inner join $groups as groups
     on
-        relatives.t = lots.t
-        and relatives.cell = lots.cell
-        and relatives.strand = lots.strand
-        and relatives.matched = lots.matched
-        and relatives.continues = lots.continues
-        and relatives.last_t = lots.last_t
+        relatives.t = groups.t
+        and relatives.cell = groups.cell
+        and relatives.linked_series = groups.linked_series
+        and relatives.matched = groups.matched
+        and relatives.continues = groups.continues
+        and relatives.last_t = groups.last_t

@@ -2,13 +2,13 @@
 -- One row for each node and company.
 with shares as (
     select
-        line,
+        series,
         panel,
         _row,
         cell,
         item_value / sum(weight) over (partition by cell) as item_share,
         weight / sum(weight) over (partition by cell) as weighted_share
-    from $lines
+    from $price_series
     where panel = $panel and (first_t < $t or first_t = 0) and last_t >= $t and weight > 0
 ),
 
@@ -29,6 +29,6 @@ select
 from shares
 inner join companies on shares._row = companies._row
 inner join $members as members on shares.cell = members.cell
-inner join $openings as openings on shares.line = openings.line
-where get_bit(openings.calendar, $t) = 1
+inner join $openings as openings on shares.series = openings.series
+where get_bit(openings.priced_waves, $t) = 1
 group by members.code, companies.company

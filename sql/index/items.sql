@@ -1,5 +1,5 @@
--- Every item that a sample or an event names. An item and its replacements make one series of prices.
--- One row for each item, with the waves in which its price is that of the series.
+-- Every item that a sample or an event names. An item and its replacements make one succession.
+-- One row for each item, with the waves in which its price is that of the succession.
 with replacements as (
     select *
     from $events
@@ -29,7 +29,7 @@ named as (
 
 select
     named.*,
-    heads.item_number as series,
+    heads.item_number as succession,
     coalesce(own.model, 0) as model,
     own.quality_ratio,
     coalesce(own.t, 0) as from_t,

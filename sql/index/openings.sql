@@ -1,33 +1,33 @@
--- The price that each line opens on: that of its opening wave, or else its latest one, which is then imputed
--- forward. With none at all, it opens on a model of its own (-1). Bit t of `calendar` is set where the line's
--- series has a price in wave t; it finds the next price without a sort of all the prices.
--- One row for each line.
-with calendars as (
+-- The price that each series opens on: that of its opening wave, or else its latest one, which is then
+-- imputed forward. With none at all, it opens on a model of its own (-1). Bit t of `priced_waves` is set
+-- where it has a price in wave t, which finds the next price without a sort of all the prices.
+-- One row for each series.
+with reporting as (
     select
-        series,
-        bitstring_agg(t, 0::smallint, ($now + 1)::smallint) as calendar
-    from $series
-    group by series
+        succession,
+        bitstring_agg(t, 0::smallint, ($now + 1)::smallint) as priced_waves
+    from $adjusted_prices
+    group by succession
 ),
 
 latest as (
     select
-        lines.line,
+        price_series.series,
         max(earlier.t) as t,
         arg_max(earlier.price, earlier.t) as price,
         arg_max(earlier.model, earlier.t) as model
-    from $lines as lines
-    inner join $series as earlier on lines.series = earlier.series and lines.first_t >= earlier.t
+    from $price_series as price_series
+    inner join $adjusted_prices as earlier on price_series.succession = earlier.succession and price_series.first_t >= earlier.t
     where earlier.t <= $latest_opening
-    group by lines.line
+    group by price_series.series
 )
 
 select
-    lines.line,
-    coalesce(latest.t, lines.first_t) as priced_t,
+    price_series.series,
+    coalesce(latest.t, price_series.first_t) as priced_t,
     coalesce(latest.price, 1) as price,
     coalesce(latest.model, -1) as model,
-    calendars.calendar
-from $lines as lines
-left join latest on lines.line = latest.line
-left join calendars on lines.series = calendars.series
+    reporting.priced_waves
+from $price_series as price_series
+left join latest on price_series.series = latest.series
+left join reporting on price_series.succession = reporting.succession

@@ -5,12 +5,12 @@
 -- unless it is confirmed.
 with changes as (
     select
-        later.line,
+        later.series,
         later.cell,
         later.t,
         later.relative / earlier.relative as relative
     from $relatives as later
-    inner join $relatives as earlier on later.line = earlier.line and later.t = earlier.last_t
+    inner join $relatives as earlier on later.series = earlier.series and later.t = earlier.last_t
     where later.t >= $first_t and earlier.last_t >= $first_t and earlier.continues
 ),
 
@@ -57,9 +57,9 @@ select
         else (q[2] / relative - 1) / greatest(q[2] / q[1] - 1, $least_distance)
     end as distance
 from compared
-inner join $lines as lines on compared.line = lines.line
+inner join $price_series as price_series on compared.series = price_series.series
 inner join $items as items
-    on lines.series = items.series and compared.t between items.from_t and items.to_t
+    on price_series.succession = items.succession and compared.t between items.from_t and items.to_t
 anti join $events as events
     on items.item = events.item and compared.t = events.t and events.kind = 'confirm'
 where compared.t = $now or distance > $most

@@ -1,14 +1,14 @@
--- Long-term relatives: each price over its line's opening price, before any imputed movement.
+-- Long-term relatives: each price over its series's opening price, before any imputed movement.
 -- `matched`: it is compared with the price before it. `continues`: the next price is compared with it.
--- `last_t` is the last wave that starts from it. A bridged line is a strand of its own.
--- One row for each line's opening, and for each of its later prices.
+-- `last_t` is the last wave that starts from it. `linked_series` keeps a series with an imputed link apart.
+-- One row for each series's opening, and for each of its later prices.
 with observed as (
     select
         *,
         first_t as t,
         priced_t as price_t,
         1::double as relative,
-        -1 as strand
+        -1 as linked_series
     from $runs
     where from_t = first_t
     union all
@@ -17,9 +17,9 @@ with observed as (
         later.t,
         later.t as price_t,
         later.price / runs.divisor as relative,
-        case when runs.bridged then runs.line else -1 end as strand
-    from $series as later
-    inner join $runs as runs on later.series = runs.series
+        case when runs.has_imputed_link then runs.series else -1 end as linked_series
+    from $adjusted_prices as later
+    inner join $runs as runs on later.succession = runs.succession
     where later.t between runs.from_t and runs.to_t and later.t > runs.first_t
 ),
 
@@ -27,19 +27,19 @@ followed as (
     select
         *,
         case
-            when get_bit(calendar, t + 1) = 1 then t + 1
-            else t + nullif(bit_position('1'::bit, calendar << (t + 1)), 0)
+            when get_bit(priced_waves, t + 1) = 1 then t + 1
+            else t + nullif(bit_position('1'::bit, priced_waves << (t + 1)), 0)
         end as next_t
     from observed
 )
 
 select
-    line,
+    series,
     weight,
     relative,
     t::smallint as t,
     cell,
-    strand,
+    linked_series,
     t > from_t as matched,
     coalesce(next_t <= to_t, false) as continues,
     case

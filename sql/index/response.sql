@@ -2,8 +2,8 @@
 -- One row.
 select
     count(*) as items,
-    count(*) filter (get_bit(openings.calendar, $t) = 1) as priced,
+    count(*) filter (get_bit(openings.priced_waves, $t) = 1) as priced,
     100 * priced / greatest(items, 1) as response_pct
-from $lines as lines
-inner join $openings as openings on lines.line = openings.line
-where (lines.first_t < $t or lines.first_t = 0) and lines.last_t >= $t
+from $price_series as price_series
+inner join $openings as openings on price_series.series = openings.series
+where (price_series.first_t < $t or price_series.first_t = 0) and price_series.last_t >= $t

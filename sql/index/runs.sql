@@ -1,38 +1,38 @@
--- A line's prices in runs that can be compared. Dividing by `divisor` starts the first run at 1, and each
--- later run where the one before it ended. A `bridged` run has an imputed movement in it too (bridges.sql).
--- One row for each line and run.
+-- A series's prices in runs that can be compared. Dividing by `divisor` starts the first run at 1, and each
+-- later run where the one before it ended. A run may also hold an imputed movement: see imputed_links.sql.
+-- One row for each series and run.
 with starts as (
     select
-        lines.line,
-        lines.first_t as from_t,
+        price_series.series,
+        price_series.first_t as from_t,
         openings.price as step,
-        openings.priced_t < lines.first_t and breaks.line is null as bridged
-    from $lines as lines
-    inner join $openings as openings on lines.line = openings.line
-    left join $breaks as breaks on lines.line = breaks.line and lines.first_t = breaks.t
+        openings.priced_t < price_series.first_t and breaks.series is null as has_imputed_link
+    from $price_series as price_series
+    inner join $openings as openings on price_series.series = openings.series
+    left join $breaks as breaks on price_series.series = breaks.series and price_series.first_t = breaks.t
     union all
     select
-        line,
+        series,
         next_t as from_t,
         step,
-        true as bridged
+        true as has_imputed_link
     from $breaks
 )
 
 select
-    lines.line,
-    lines.series,
-    lines.cell,
-    lines.first_t,
-    lines.last_t,
-    lines.weight,
+    price_series.series,
+    price_series.succession,
+    price_series.cell,
+    price_series.first_t,
+    price_series.last_t,
+    price_series.weight,
     openings.priced_t,
-    openings.calendar,
+    openings.priced_waves,
     starts.from_t::smallint as from_t,
-    coalesce(lead(starts.from_t) over in_turn - 1, lines.last_t)::smallint as to_t,
+    coalesce(lead(starts.from_t) over in_turn - 1, price_series.last_t)::smallint as to_t,
     product(starts.step) over in_turn as divisor,
-    starts.bridged
+    starts.has_imputed_link
 from starts
-inner join $lines as lines on starts.line = lines.line
-inner join $openings as openings on starts.line = openings.line
-window in_turn as (partition by starts.line order by starts.from_t)
+inner join $price_series as price_series on starts.series = price_series.series
+inner join $openings as openings on starts.series = openings.series
+window in_turn as (partition by starts.series order by starts.from_t)

@@ -1,8 +1,8 @@
--- The weighted relatives by lot and source, the input of the index and of every variance estimator.
--- One row for each lot and source.
+-- The weighted relatives by group and PSU-cell, the input of the index and of every variance estimator.
+-- One row for each group and PSU-cell.
 select
-    lot,
-    source,
+    group_number,
+    psu_cell,
     sum(columns('^amount'))
 from ($amounts) as amounts
-group by lot, source
+group by group_number, psu_cell

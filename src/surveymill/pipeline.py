@@ -14,9 +14,8 @@ from surveymill.core.results import Row
 from surveymill.core.rules import Gate, Rule, evaluate, sql_gate
 from surveymill.core.stages import Validated, Weighted
 from surveymill.core.traits import Descriptions
-from surveymill.index.plan import Plan
-from surveymill.inputs.read_ahead import ReadAhead
-from surveymill.inputs.sources import Inputs, Source, wave_source
+from surveymill.index.calendar import Calendar
+from surveymill.inputs.sources import Inputs, ReadAhead, Source, wave_source
 from surveymill.spec import Spec
 
 
@@ -28,7 +27,7 @@ def required_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
 
         sources += survey.sources(spec, inputs, wave)
     if spec.index:
-        sources += Plan(spec, inputs, wave).sources()
+        sources += Calendar(spec, inputs, wave).sources()
     return list(dict.fromkeys(sources))
 
 
@@ -74,7 +73,7 @@ def describe(spec: Spec) -> Descriptions:
     from surveymill.index import stages as index
     from surveymill.survey import stages as survey
 
-    return replace(survey.describe(spec), index_formula=index.describe(spec))
+    return replace(survey.describe(spec), index=index.describe(spec.index) if spec.index else ("", ""))
 
 
 def preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]) -> list[Row]:
@@ -106,7 +105,7 @@ def preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]) 
 
 def _first_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
     """What DuckDB can read while SciPy loads. Other formats load libraries of their own, which must wait."""
-    sources = Plan(spec, inputs, wave).sources() if spec.index else [wave_source(spec, wave)]
+    sources = Calendar(spec, inputs, wave).sources() if spec.index else [wave_source(spec, wave)]
     sources.sort(key=lambda source: source.role == "wave")  # A sample gives DuckDB most to do, so it starts.
     return [
         source

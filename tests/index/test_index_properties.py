@@ -17,7 +17,8 @@ from index_survey import (
     write_csv,
 )
 
-from surveymill.index import forms, precision, prices
+from surveymill.index import forms, prices
+from surveymill.index import variance as index_variance
 from surveymill.inputs.sources import FileInputs
 from surveymill.pipeline import preview
 from surveymill.sampling import quadratic_forms as shared_forms
@@ -261,7 +262,7 @@ def test_the_large_scale_paths_give_the_same_variances(tmp_path, monkeypatch):
     assert numbers(estimate(path, 7)) == pytest.approx(expected)
     monkeypatch.setattr(forms, "_MOST_PRODUCTS", 0)
     assert numbers(estimate(path, 7)) == pytest.approx(expected)
-    monkeypatch.setattr(precision, "_MOST_BORROWED", 0)
+    monkeypatch.setattr(index_variance, "_MOST_BORROWED", 0)
     assert estimate(path, 7)["all", "level"].method == "bootstrap"
 
 

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from surveymill.cli.common import Commands, add_format, warn
-from surveymill.cli.homes import add_home, say, shown
+from surveymill.cli.common import Commands, add_format, add_home, say, shown, warn
 from surveymill.core.errors import InputError, counted
 
 if TYPE_CHECKING:

@@ -4,8 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from surveymill.cli.common import Commands
-from surveymill.cli.homes import add_dask, add_home, say
+from surveymill.cli.common import Commands, add_dask, add_home, say
 from surveymill.core.errors import InputError
 
 if TYPE_CHECKING:

@@ -4,8 +4,16 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from surveymill.cli.common import Commands, add_format, add_spec_and_wave, print_results
-from surveymill.cli.homes import add_dask, add_home, say, shown
+from surveymill.cli.common import (
+    Commands,
+    add_dask,
+    add_format,
+    add_home,
+    add_spec_and_wave,
+    print_results,
+    say,
+    shown,
+)
 
 if TYPE_CHECKING:
     from surveymill.core.results import Row

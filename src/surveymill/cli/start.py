@@ -6,8 +6,7 @@ import shutil
 from importlib import resources
 from pathlib import Path
 
-from surveymill.cli.common import Commands
-from surveymill.cli.homes import say
+from surveymill.cli.common import Commands, say
 from surveymill.cli.run import show, whereabouts
 from surveymill.core.errors import InputError
 

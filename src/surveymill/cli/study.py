@@ -7,8 +7,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from surveymill.cli.common import Commands, add_format
-from surveymill.cli.homes import add_dask, say, shown
+from surveymill.cli.common import Commands, add_dask, add_format, say, shown
 from surveymill.core.errors import InputError
 
 if TYPE_CHECKING:

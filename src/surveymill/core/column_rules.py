@@ -41,6 +41,10 @@ class ColumnRules:
         remedy = f"Every row needs its {role}. Fill in the missing values."
         return self.rule("complete", column, value, Present(), f"({role}) has missing values", remedy)
 
+    def number(self, column: Column, role: str, among: str = "true") -> list[Rule]:
+        """A number that must be there."""
+        return [self.numeric(column), self.complete(column, role, among, numeric=True)]
+
     def within(self, column: Column, role: str, expect: Between, wording: str, among: str = "true") -> Rule:
         value = f"case when {among} then {column.number()} end"
         return self.rule("range", column, value, expect, f"({role}) must be {wording}", "Correct the values.")
@@ -49,8 +53,4 @@ class ColumnRules:
         self, column: Column, role: str, expect: Between, wording: str, among: str = "true"
     ) -> list[Rule]:
         """A number that must be there, and within a range."""
-        return [
-            self.numeric(column),
-            self.complete(column, role, among, numeric=True),
-            self.within(column, role, expect, wording, among),
-        ]
+        return [*self.number(column, role, among), self.within(column, role, expect, wording, among)]

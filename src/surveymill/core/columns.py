@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from surveymill.core import numbers
-from surveymill.core.database import identifier
+from surveymill.core.database import Database, identifier, select
 from surveymill.core.errors import InputError, did_you_mean, first_few, quoted
 
 ROW = "_row"  # a column of every table: the row's place among the data rows of its file, from 1
@@ -121,6 +121,9 @@ class Table:
         for name, column in self.columns.items():
             found[folded(name)].append(column)
         return dict(found)
+
+    def filtered(self, db: Database, condition: str) -> "Table":
+        return replace(self, relation=db.view("filtered", select(self.relation, where=condition)))
 
     def find(self, name: str) -> Column | None:
         """The column of that name, or else the only one that differs from it in case or spacing alone."""

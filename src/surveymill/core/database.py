@@ -42,6 +42,12 @@ def query(name: str, /, **fragments: object) -> str:
     return _template(name).substitute(fragments)
 
 
+def select(relation: str, *columns: str, where: str = "", order: str = "") -> str:
+    """A query that only picks columns and rows. As a file in sql/, it would be all placeholders."""
+    clauses = f" where {where}" * bool(where) + f" order by {order}" * bool(order)
+    return f"select {', '.join(columns) or '*'} from {relation}{clauses}"
+
+
 def identifier(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
@@ -85,15 +91,15 @@ class Database:
     def new_name(self, stem: str) -> Relation:
         return Relation(f"{stem}_{next(self._serial)}")
 
-    def table(self, stem: str, select: str) -> Relation:
+    def table(self, stem: str, sql: str) -> Relation:
         """Store a query's result under a new name, and return the name."""
         name = self.new_name(stem)
-        self.connection.execute(f"create table {name} as {select}")
+        self.connection.execute(f"create table {name} as {sql}")
         return name
 
-    def view(self, stem: str, select: str) -> Relation:
+    def view(self, stem: str, sql: str) -> Relation:
         name = self.new_name(stem)
-        self.connection.execute(f"create view {name} as {select}")
+        self.connection.execute(f"create view {name} as {sql}")
         return name
 
     def upload(self, stem: str, columns: Mapping[str, Any]) -> Relation:
@@ -109,17 +115,22 @@ class Database:
             self.connection.from_arrow(pyarrow.table(dict(columns))).create(name)
         return name
 
-    def stacked(self, stem: str, selects: Sequence[str], meanwhile: Callable[[], object]) -> Relation:
-        """Store queries side by side, and name a view of all their rows. One query would use one core."""
+    def stacked(
+        self, stem: str, selects: Sequence[str], meanwhile: Callable[[], Relation]
+    ) -> tuple[Relation, Relation]:
+        """Store queries side by side, and name a view of all their rows. One query would use one core.
 
-        def store(select: str) -> str:
+        The second name is that of the table which `meanwhile` makes on this thread.
+        """
+
+        def store(sql: str) -> str:
             with self.on_own_cursor() as db:
-                return db.table(stem, select)
+                return db.table(stem, sql)
 
         with ThreadPoolExecutor(len(selects)) as pool:
             tables = pool.map(store, selects)
-            meanwhile()
-            return self.view(stem, " union all ".join(f"from {table}" for table in tables))
+            other = meanwhile()
+            return self.view(stem, " union all ".join(f"from {table}" for table in tables)), other
 
     @contextmanager
     def on_own_cursor(self) -> Iterator["Database"]:
@@ -132,19 +143,27 @@ class Database:
     def drop(self, table: str) -> None:
         self.connection.execute(f"drop table {table}")
 
-    def rows(self, select: str) -> list[tuple[Any, ...]]:
-        return self.connection.execute(select).fetchall()
+    def rows(self, sql: str) -> list[tuple[Any, ...]]:
+        return self.connection.execute(sql).fetchall()
 
-    def row(self, select: str) -> tuple[Any, ...]:
-        return self.rows(select)[0]
+    def row(self, sql: str) -> tuple[Any, ...]:
+        return self.rows(sql)[0]
 
-    def records(self, select: str) -> list[dict[str, Any]]:
-        result = self.connection.sql(select)
+    def count(self, relation: str, where: str = "") -> int:
+        return int(self.row(select(relation, "count(*)", where=where))[0])
+
+    def distinct(self, relation: str, value: str, where: str = "", most: int | None = None) -> list[Any]:
+        """The values of an expression, in order. A null comes last."""
+        sql = select(relation, f"distinct {value}", where=where, order="1") + f" limit {most}" * bool(most)
+        return [found for (found,) in self.rows(sql)]
+
+    def records(self, sql: str) -> list[dict[str, Any]]:
+        result = self.connection.sql(sql)
         return [dict(zip(result.columns, row, strict=True)) for row in result.fetchall()]
 
-    def arrays(self, select: str) -> dict[str, NDArray[Any]]:
+    def arrays(self, sql: str) -> dict[str, NDArray[Any]]:
         """A query's columns. One that holds nulls comes as a masked array."""
-        columns: dict[str, Any] = self.connection.execute(select).fetchnumpy()
+        columns: dict[str, Any] = self.connection.execute(sql).fetchnumpy()
         return columns
 
     def close(self) -> None:

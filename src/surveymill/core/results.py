@@ -2,11 +2,10 @@
 
 import csv
 import json
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, NamedTuple, TextIO
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +20,21 @@ COUNT_COLUMNS = ("df", "n")
 _CELLS = attrgetter(*COLUMNS)
 
 Domain = tuple[tuple[str, str], ...]
+
+
+class MeasureKind(NamedTuple):
+    """A measure is named by its kind and its span in waves, as in pct_12."""
+
+    name: str
+    title: str
+    is_change: bool = False
+    in_percent: bool = False
+
+
+LEVEL, AVERAGE = MeasureKind("level", "Level"), MeasureKind("avg", "Average")
+DIFF, PCT = MeasureKind("diff", "Change", True), MeasureKind("pct", "% change", True, True)
+CONTRIBUTION = MeasureKind("contribution", "Contribution", True, True)
+_KINDS = {kind.name: kind for kind in (LEVEL, AVERAGE, DIFF, PCT, CONTRIBUTION)}
 
 
 @dataclass(slots=True)
@@ -53,6 +67,20 @@ class Row:
         return ";".join(map("=".join, self.codes))
 
     @property
+    def kind(self) -> MeasureKind:
+        return _KINDS[self.measure.partition("_")[0]]
+
+    @property
+    def span(self) -> int:
+        return int(self.measure.partition("_")[2] or 0)
+
+    @property
+    def title(self) -> str:
+        """The figure, as a message names it."""
+        measure = "" if self.measure == "level" else self.measure
+        return " ".join(filter(None, (self.name, self.domain, self.term, measure, "in", self.wave)))
+
+    @property
     def key(self) -> tuple[str, str, Domain, str, str]:
         return self.wave, self.name, self.codes, self.term, self.measure
 
@@ -61,10 +89,6 @@ class Row:
 
     def add_note(self, *notes: str) -> None:
         self.note = "; ".join(note for note in (self.note, *notes) if note)
-
-
-def finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
 
 
 def write_csv(rows: Iterable[Row], file: TextIO) -> None:

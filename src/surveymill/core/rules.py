@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from surveymill.core.database import Database, literal, query
 from surveymill.core.errors import KEYS_SHOWN, InputError, first_few
@@ -59,6 +60,33 @@ class Rule:
     @property
     def broken(self) -> str:
         return self.expect.broken_by(self.value)
+
+
+class Fault(NamedTuple):
+    """A rule on what is rare. It is met if there are no offenders."""
+
+    name: str
+    offenders: str | list[str]  # the words that name each one, or a query for them
+    problem: str
+    remedy: str
+    blocking: bool = True
+
+
+def as_rules(db: Database, checks: Iterable[Rule | Fault]) -> list[Rule]:
+    """The faults become rules on one small table, which has a row for each offender."""
+    table, parts, rules = db.new_name("faults"), [], []
+    for check in checks:
+        if isinstance(check, Fault):
+            name, found = literal(check.name), check.offenders
+            if isinstance(found, list):
+                found = f"from unnest([{', '.join(map(literal, found))}]::varchar[])"
+            parts.append(query("core/fault", name=name, offenders=found))
+            value = f"case when fault = {name} then 1 end"
+            check = Rule(check.name, table, value, Absent(), "words", *check[2:])
+        rules.append(check)
+    if parts:
+        db.connection.sql(" union all ".join(parts)).create(table)
+    return rules
 
 
 @dataclass(frozen=True)

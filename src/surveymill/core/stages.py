@@ -15,7 +15,7 @@ from typing import Any, Protocol
 from surveymill.core.database import Database, Relation
 from surveymill.core.jobs import VarianceJob
 from surveymill.core.rules import Gate
-from surveymill.core.traits import DisclosureTraits, Tree
+from surveymill.core.traits import DisclosureTraits, NodeTree
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Weighted(ABC):
         """None for an index, whose cells add up along `trees`."""
         return None
 
-    def trees(self) -> dict[str, Tree]:
+    def trees(self) -> dict[str, NodeTree]:
         """Each classification's nodes from the top down, with their parents and labels as they last stood."""
         return {}
 

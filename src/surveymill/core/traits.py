@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-Tree = dict[str, tuple[str | None, str]]  # each node's parent and label
+NodeTree = dict[str, tuple[str | None, str]]  # each node's parent and label
 
 
 class Amount(NamedTuple):
@@ -54,4 +54,4 @@ class Descriptions:
 
     estimates: Mapping[str, Description] = field(default_factory=dict)
     adjustments: Sequence[str] = ()  # a sentence for each step after the design weights
-    index_formula: str = ""
+    index: tuple[str, str] = ("", "")  # its formula, and what becomes of a missing price

@@ -9,7 +9,7 @@ import numpy as np
 
 from surveymill.core.arrays import Flags
 from surveymill.index.autodiff import Values, combine, take
-from surveymill.index.trees import Hierarchy
+from surveymill.index.classification import Hierarchy
 
 Movements = Callable[[int, int], Values]  # of the cells, from one wave to another with no link between
 
@@ -50,7 +50,7 @@ def between(levels: Mapping[int, Values]) -> Movements:
 
 
 @dataclass(frozen=True)
-class Table:
+class FigureSet:
     """The figures that are wanted. `fixed` has the cells' levels at which to fix aggregation weights."""
 
     hierarchies: list[Hierarchy]

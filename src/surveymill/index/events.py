@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from surveymill.core import periods
 from surveymill.core.column_rules import ColumnRules
-from surveymill.core.database import Database, query
+from surveymill.core.database import Database, Relation, query, select
 from surveymill.core.errors import InputError, first_few, quoted
 from surveymill.core.rules import Between, enforce
-from surveymill.index.plan import Plan
+from surveymill.index.calendar import Calendar
 from surveymill.inputs.sources import Source
 
 KINDS = ("enter", "exit", "replace", "confirm")
@@ -29,15 +29,15 @@ class Event:
     model: int = 0  # the item's place in that succession
 
 
-def read_events(db: Database, plan: Plan) -> str:
+def read_events(db: Database, calendar: Calendar) -> Relation:
     """A table of the events, those of later waves included. It is empty where the spec names no file."""
     faults: dict[str, list[str]] = defaultdict(list)
-    events = [event for source in plan.events for event in _read(db, plan, source, faults)]
+    events = [event for source in calendar.events for event in _read(db, calendar, source, faults)]
     for fault, event in _conflicts(events):
         faults[fault].append(event.place)
     if faults:
         listed = "\n".join(f"  - {fault}: {first_few(places)}." for fault, places in faults.items())
-        raise InputError(f"The events in {plan.index.events} cannot be applied:\n{listed}")
+        raise InputError(f"The events in {calendar.index.events} cannot be applied:\n{listed}")
     _follow_successions(events)
     columns = {name: [getattr(event, name) for event in events] for name in _COLUMNS}
     return db.table("events", query("index/events", listed=_uploaded(db, columns)))
@@ -47,12 +47,12 @@ def _uploaded(db: Database, columns: dict[str, list[object]]) -> str:
     """An upload of empty lists would import pandas, which most previews can do without."""
     if any(columns.values()):
         return db.upload("listed", columns)
-    return f"(select {', '.join(f'null as {name}' for name in columns)} limit 0)"
+    return f"({select('range(0)', *(f'null as {name}' for name in columns))})"
 
 
-def _read(db: Database, plan: Plan, source: Source, faults: dict[str, list[str]]) -> Iterator[Event]:
-    table = plan.inputs.table(db, source)
-    item = table.find(plan.id) or table.column("item", _USED_BY)
+def _read(db: Database, calendar: Calendar, source: Source, faults: dict[str, list[str]]) -> Iterator[Event]:
+    table = calendar.inputs.table(db, source)
+    item = table.find(calendar.id) or table.column("item", _USED_BY)
     kind, old, ratio = table.column("event", _USED_BY), table.find("replaces"), table.find("quality_ratio")
     dated = table.find("wave") if "{wave}" in source.path else table.column("wave", _USED_BY)
     checks = ColumnRules(table)
@@ -62,13 +62,13 @@ def _read(db: Database, plan: Plan, source: Source, faults: dict[str, list[str]]
     enforce(db, rules)
     columns = [column.code() if column else "null" for column in (item, kind, dated, old)]
     columns.append(ratio.number() if ratio else "null")
-    for code, word, wave, replaces, quality in db.rows(f"select {', '.join(columns)} from {table.relation}"):
+    for code, word, wave, replaces, quality in db.rows(select(table.relation, *columns)):
         wave = wave or source.wave
         place = f"item {quoted(code)} has {quoted(word)} in {quoted(wave)}"
-        if not periods.is_wave(wave, plan.spec.survey.frequency):
+        if not periods.is_wave(wave, calendar.spec.survey.frequency):
             faults["Each wave must be a period of the survey"].append(place)
             continue
-        event = Event(code, word.casefold(), plan.t(wave), replaces, quality, place)
+        event = Event(code, word.casefold(), calendar.t(wave), replaces, quality, place)
         if fault := _fault(event):
             faults[fault].append(place)
         else:

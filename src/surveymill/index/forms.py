@@ -1,4 +1,4 @@
-"""The design's variance of totals over the sources of all the panels."""
+"""The design's variance of totals over the PSU-cells of all the panels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, eye_array, vstack
 
 from surveymill.core.arrays import Floats, Sparse, scale_rows, summing
 from surveymill.index.schemes import jackknife
-from surveymill.index.sums import Sources
+from surveymill.index.sums import PsuCells
 from surveymill.sampling.design import Design
 from surveymill.sampling.quadratic_forms import Deviations, Form, Scores
 from surveymill.sampling.taylor import overlap_form, taylor_form
@@ -18,7 +18,7 @@ _MOST_PRODUCTS = 30_000_000
 
 
 @dataclass(frozen=True)
-class Forms:
+class PanelForms:
     """Each panel's variance, and twice the covariance of each pair of panels."""
 
     forms: list[Form]
@@ -26,33 +26,35 @@ class Forms:
     def variance(self, scores: Scores) -> Floats:
         return np.asarray(np.sum([form.variance(scores) for form in self.forms], axis=0))
 
-    def through(self, scores: Sparse) -> "Forms":
+    def through(self, scores: Sparse) -> "PanelForms":
         """The same variance, as a form in the coefficients on the columns of `scores`."""
-        return Forms([_through(form, scores, scores) for form in self.forms])
+        return PanelForms([_through(form, scores, scores) for form in self.forms])
 
-    def condensed(self) -> "Forms":
+    def condensed(self) -> "PanelForms":
         """With the sums over the draws done once for all figures. It suits scores that centre on zero."""
-        return Forms([_condensed(form) for form in self.forms])
+        return PanelForms([_condensed(form) for form in self.forms])
 
 
-def all_stages(designs: Sequence[Design], sources: Sources, fpc: bool) -> Forms:
-    """Taylor's variance. Each source lies in one unit."""
-    units = [summing(np.where(sources.panel == k, sources.unit, -1), d.units) for k, d in enumerate(designs)]
+def all_stages(designs: Sequence[Design], psu_cells: PsuCells, fpc: bool) -> PanelForms:
+    """Taylor's variance. Each PSU-cell lies in one unit."""
+    units = [
+        summing(np.where(psu_cells.panel == k, psu_cells.unit, -1), d.units) for k, d in enumerate(designs)
+    ]
     forms = [_through(taylor_form(design, fpc), own, own) for design, own in zip(designs, units, strict=True)]
     if not designs[0].spec.independent_waves:
         for (one, left), (other, right) in combinations(zip(designs, units, strict=True), 2):
             if len(np.intersect1d(one.draws.key, other.draws.key)):
                 form = _through(overlap_form(one, other, fpc), left, right)
                 forms.append(Form(form.left, form.right, 2 * form.weight))
-    return Forms(forms)
+    return PanelForms(forms)
 
 
-def first_stage(designs: Sequence[Design], sources: Sources, fpc: bool) -> Forms:
+def first_stage(designs: Sequence[Design], psu_cells: PsuCells, fpc: bool) -> PanelForms:
     """Σ (1 - mean π) n/(n - 1) (z - z̄)² over the PSUs, which is the jackknife's variance of a total."""
     deleted = jackknife(designs, fpc)
     deviations = Deviations(deleted.own, -deleted.shared, deleted.kind)
-    return Forms([Form(deviations, deviations, deleted.scale)]).through(
-        summing(sources.psu, deleted.own.shape[1])
+    return PanelForms([Form(deviations, deviations, deleted.scale)]).through(
+        summing(psu_cells.psu, deleted.own.shape[1])
     )
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from surveymill.core.arrays import Floats, Ints, blocks
 from surveymill.core.errors import counted
 from surveymill.core.results import Row
-from surveymill.index.aggregation import Table, between
+from surveymill.index.aggregation import FigureSet, between
 from surveymill.index.autodiff import plain
-from surveymill.index.jackknife import Packed, Run, Runner
-from surveymill.index.rows import Writer
+from surveymill.index.jackknife import CellwiseReplicates, ReplicateLevels, Runner
+from surveymill.index.rows import RowWriter
 from surveymill.index.schemes import PanelReplicates
 
 _MOST_PARTS, _LEAST_PER_PART = 16, 50
@@ -22,9 +22,12 @@ _MOST_PARTS, _LEAST_PER_PART = 16, 50
 class LinearJob:
     """A part for each wave that is published, which keeps the linearised values of only one in memory."""
 
-    label: str
-    writer: Writer
-    variances: Callable[[Table], list[Floats]]
+    writer: RowWriter
+    variances: Callable[[FigureSet], list[Floats]]
+
+    @property
+    def label(self) -> str:
+        return self.writer.label
 
     @property
     def parts(self) -> int:
@@ -46,17 +49,20 @@ class InFull:
     runner: Runner
     replicates: PanelReplicates
 
-    def run(self, replicates: Ints) -> Run:
-        return self.runner.run(self.replicates.multipliers(replicates)[self.runner.sums.sources.psu])
+    def run(self, replicates: Ints) -> ReplicateLevels:
+        return self.runner.run(self.replicates.multipliers(replicates)[self.runner.sums.psu_cells.psu])
 
 
 @dataclass(frozen=True)
 class ReplicateJob:
     """Σ scale × (replicate - full sample)², where each replicate imputes and chains afresh."""
 
-    label: str
-    writer: Writer
-    cells: InFull | Packed
+    writer: RowWriter
+    cells: InFull | CellwiseReplicates
+
+    @property
+    def label(self) -> str:
+        return self.writer.label
 
     @property
     def parts(self) -> int:
@@ -69,8 +75,8 @@ class ReplicateJob:
         estimates = [plain(one.values) for one in table.compute(between(self.writer.levels))]
         variances = [np.zeros(len(estimate)) for estimate in estimates]
         emptied = np.zeros(runner.sums.cells, dtype=int)
-        size = sum(map(len, estimates)) if isinstance(self.cells, Packed) else 0
-        for block in blocks(len(replicates), size or len(runner.sums.sources.cell) // 2):
+        size = sum(map(len, estimates)) if isinstance(self.cells, CellwiseReplicates) else 0
+        for block in blocks(len(replicates), size or len(runner.sums.psu_cells.cell) // 2):
             run = self.cells.run(replicates[block])
             emptied += run.emptied.sum(axis=1)
             computed = table.compute(between(dict(zip(table.waves, run.levels, strict=True))))

@@ -8,85 +8,85 @@ from scipy.sparse import csr_array, hstack, vstack
 
 from surveymill.core.arrays import Floats, Sparse, shared_product, sparse
 from surveymill.core.threads import side_by_side
-from surveymill.index.aggregation import Computed, Table
-from surveymill.index.autodiff import Traced, jacobian, plain, stack
-from surveymill.index.elementary import Step, walk
-from surveymill.index.forms import Forms
+from surveymill.index.aggregation import Computed, FigureSet
+from surveymill.index.autodiff import Variable, jacobian, plain, stack
+from surveymill.index.elementary import WaveStep, walk
+from surveymill.index.forms import PanelForms
 from surveymill.index.sums import Sums
 from surveymill.sampling.quadratic_forms import Scores
 
-Spans = dict[tuple[int, int], Traced]  # the cells' movements from one wave to another
+Spans = dict[tuple[int, int], Variable]  # the cells' movements from one wave to another
 
 
-def taylor(sums: Sums, forms: Forms, table: Table) -> list[Floats]:
+def taylor(sums: Sums, forms: PanelForms, table: FigureSet) -> list[Floats]:
     """Toftness, section 4.2, carried through the imputation, the links and the tree."""
-    totals = [[Traced(total) for total in sums.full_totals(t)] for t in range(sums.now + 1)]
+    totals = [[Variable(total) for total in sums.full_totals(t)] for t in range(sums.now + 1)]
     steps = list(walk(sums, totals.__getitem__))
-    by_lot = jacobian(
+    by_group = jacobian(
         stack([steps[t].level for t in table.waves]),
         [wave[place] for place in range(len(sums.amounts)) for wave in totals],
     )
     amounts = sums.amounts[0] if len(sums.amounts) == 1 else vstack(sums.amounts, format="csr")
-    level_scores = shared_product(by_lot.T.tocsr(), amounts).T.tocsr()
+    level_scores = shared_product(by_group.T.tocsr(), amounts).T.tocsr()
 
-    computed, spans = _traced_figures(table, steps)
-    levels = {t: Traced(plain(steps[t].level)) for t in table.waves}
+    computed, spans = _differentiable_figures(table, steps)
+    levels = {t: Variable(plain(steps[t].level)) for t in table.waves}
     movements = stack([levels[end] / levels[start] for start, end in spans])
     on_spans = forms.through(level_scores @ jacobian(movements, list(levels.values()))).condensed()
     return side_by_side(partial(_variance, spans=spans, forms=on_spans), computed)
 
 
-def adjusted_ratio_biased(sums: Sums, steps: Sequence[Step], forms: Forms, table: Table) -> list[Floats]:
+def adjusted_ratio_biased(
+    sums: Sums, steps: Sequence[WaveStep], forms: PanelForms, table: FigureSet
+) -> list[Floats]:
     """Toftness, section 4.1: the variance of Σ u s, for items' short-term relatives s and base weights u.
 
-    Each source is one line.
+    Each PSU-cell is one series.
     """
 
     def scores(start: int, end: int) -> Sparse:
         before, after = _held(sums, steps, start, ahead=True), _held(sums, steps, end, ahead=False)
-        lines = np.flatnonzero((before > 0) & (after > 0) & (start < end))
-        weight, cell = sums.sources.weight[lines], sums.sources.cell[lines]
+        series = np.flatnonzero((before > 0) & (after > 0) & (start < end))
+        weight, cell = sums.psu_cells.weight[series], sums.psu_cells.cell[series]
         share = weight / np.bincount(cell, weight)[cell]
-        return sparse(share * after[lines] / before[lines], lines, cell, (len(before), sums.cells))
+        return sparse(share * after[series] / before[series], series, cell, (len(before), sums.cells))
 
-    computed, spans = _traced_figures(table, steps)
+    computed, spans = _differentiable_figures(table, steps)
     on_spans = forms.through(hstack([scores(*span) for span in spans], format="csr"))
     return [_variance(one, spans, on_spans) for one in computed]
 
 
-def denominator_cv(sums: Sums, steps: Sequence[Step], t: int, forms: Forms) -> Floats:
+def denominator_cv(sums: Sums, steps: Sequence[WaveStep], t: int, forms: PanelForms) -> Floats:
     """The coefficient of variation of each cell's Σ v r in a wave, which a change from it divides by."""
-    held, cell = _held(sums, steps, t, ahead=True), sums.sources.cell
+    held, cell = _held(sums, steps, t, ahead=True), sums.psu_cells.cell
     total = np.bincount(cell, held)[cell]
     share, shape = held / np.where(total > 0, total, 1), (len(cell), sums.cells)
     variance = forms.variance(Scores(csr_array((share, cell, np.arange(len(cell) + 1)), shape=shape)))
     return np.asarray(np.sqrt(np.maximum(variance, 0)))
 
 
-def _held(sums: Sums, steps: Sequence[Step], t: int, ahead: bool) -> Floats:
-    """Each source's Σ v r in a wave, over the lines that count in the next one, or else in that wave."""
-    lots = sums.lots.take(steps[t].lots)
-    counts = lots.last_t > t if ahead else (lots.t < t) | lots.matched
-    amounts = sums.amounts[0][steps[t].lots[counts]]
+def _held(sums: Sums, steps: Sequence[WaveStep], t: int, ahead: bool) -> Floats:
+    """Each PSU-cell's Σ v r in a wave, over the series that count in the next one, or else in that wave."""
+    groups = sums.groups.take(steps[t].groups)
+    counts = groups.last_t > t if ahead else (groups.t < t) | groups.matched
+    amounts = sums.amounts[0][steps[t].groups[counts]]
     reported = amounts.sum(axis=1)
-    return np.asarray(
-        amounts.T @ (plain(steps[t].held.size)[counts, 0] / np.where(reported > 0, reported, 1))
-    )
+    return np.asarray(amounts.T @ (plain(steps[t].held[0])[counts, 0] / np.where(reported > 0, reported, 1)))
 
 
-def _traced_figures(table: Table, steps: Sequence[Step]) -> tuple[list[Computed], Spans]:
+def _differentiable_figures(table: FigureSet, steps: Sequence[WaveStep]) -> tuple[list[Computed], Spans]:
     """The figures as functions of the cells' movements, and the movements that they turn out to need."""
     spans: Spans = {}
 
-    def movements(start: int, end: int) -> Traced:
-        return spans.setdefault((start, end), Traced(plain(steps[end].level) / plain(steps[start].level)))
+    def movements(start: int, end: int) -> Variable:
+        return spans.setdefault((start, end), Variable(plain(steps[end].level) / plain(steps[start].level)))
 
     return table.compute(movements), spans
 
 
-def _variance(computed: Computed, spans: Spans, forms: Forms) -> Floats:
+def _variance(computed: Computed, spans: Spans, forms: PanelForms) -> Floats:
     """A parent's factor draws on every cell under it, so it is kept apart and not repeated for each child."""
-    inputs, shared = list(spans.values()), [one for one in computed.shared if isinstance(one, Traced)]
+    inputs, shared = list(spans.values()), [one for one in computed.shared if isinstance(one, Variable)]
     slopes = jacobian(computed.values, [*inputs, *shared])
     if not shared:
         return forms.variance(Scores(slopes))

@@ -1,14 +1,13 @@
 """Stack the wave files into one table of reported prices."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import cached_property
 
 from surveymill.core import periods
 from surveymill.core.columns import Column, Table
 from surveymill.core.database import Database, literal, query
 from surveymill.core.errors import InputError, did_you_mean, quoted
-from surveymill.index.plan import Plan
+from surveymill.index.calendar import Calendar
 from surveymill.inputs.microdata import corrected
 from surveymill.inputs.sources import wave_source
 
@@ -16,12 +15,12 @@ from surveymill.inputs.sources import wave_source
 class PriceFiles:
     """The file of each wave, corrected. A row is of that wave, unless index.price_wave names another."""
 
-    def __init__(self, db: Database, plan: Plan) -> None:
-        self.db, self.plan = db, plan
+    def __init__(self, db: Database, calendar: Calendar) -> None:
+        self.db, self.calendar = db, calendar
         self.tables: list[Table] = []
-        for wave in plan.waves:
-            as_read = plan.inputs.table(db, wave_source(plan.spec, wave))
-            table, self.corrections = corrected(db, plan.spec, plan.inputs, wave, as_read)
+        for wave in calendar.waves:
+            as_read = calendar.inputs.table(db, wave_source(calendar.spec, wave))
+            table, self.corrections = corrected(db, calendar.spec, calendar.inputs, wave, as_read)
             self.tables.append(table)
 
     def own_rows(self, t: int) -> Table:
@@ -29,10 +28,7 @@ class PriceFiles:
         table = self.tables[t]
         if not (dated := self._dated(table)):
             return table
-        own = f"{dated.key()} is null or {self._t_of(dated.code())} = {t}"
-        return replace(
-            table, relation=self.db.view("own_rows", f"select * from {table.relation} where {own}")
-        )
+        return table.filtered(self.db, f"{dated.key()} is null or {self._t_of(dated.code())} = {t}")
 
     def reported(self, items: str, arrivals: Iterable[int]) -> str:
         """A query for the rows of some files."""
@@ -45,11 +41,8 @@ class PriceFiles:
         return f"[{', '.join(literal(table.label) for table in self.tables)}][arrival + 1]"
 
     def _select(self, arrival: int, table: Table) -> str:
-        item, price = (
-            table.column(self.plan.id, "input.id"),
-            table.column(self.plan.index.price, "index.price"),
-        )
-        dated = self._dated(table)
+        item, dated = table.column(self.calendar.id, "input.id"), self._dated(table)
+        price = table.column(self.calendar.index.price, "index.price")
         return query(
             "index/price_file",
             arrival=arrival,
@@ -62,10 +55,10 @@ class PriceFiles:
 
     def _dated(self, table: Table) -> Column | None:
         """The column of price waves. A file may lack it, so a misspelling must be caught here."""
-        index = self.plan.index
+        index = self.calendar.index
         if not index.price_wave or (found := table.find(index.price_wave)):
             return found if index.price_wave else None
-        used = [table.find(name) for name in (self.plan.id, index.price, index.value, index.cell)]
+        used = [table.find(name) for name in (self.calendar.id, index.price, index.value, index.cell)]
         others = [name for name, column in table.columns.items() if column not in used]
         if hint := did_you_mean(index.price_wave, [name for name in others if not self._is_design(name)]):
             raise InputError(
@@ -74,7 +67,7 @@ class PriceFiles:
         return None
 
     def _is_design(self, name: str) -> bool:
-        design = self.plan.spec.design
+        design = self.calendar.spec.design
         return name in (design.weight, *design.strata, *design.clusters, *design.sizes)
 
     def _t_of(self, spelling: str) -> str:
@@ -84,12 +77,8 @@ class PriceFiles:
 
     @cached_property
     def _spellings(self) -> dict[str, int]:
-        selects = [
-            f"select distinct {dated.code()} from {table.relation}"
-            for table in self.tables
-            if (dated := self._dated(table))
-        ]
-        found = [text for (text,) in self.db.rows(" union ".join(selects)) if text] if selects else []
-        frequency = self.plan.spec.survey.frequency
-        waves = {text: self.plan.t(text) for text in found if periods.is_wave(text, frequency)}
-        return {text: t for text, t in waves.items() if 0 <= t <= self.plan.now}
+        dated = [(table, column) for table in self.tables if (column := self._dated(table))]
+        found = {text for table, column in dated for text in self.db.distinct(table.relation, column.code())}
+        frequency = self.calendar.spec.survey.frequency
+        waves = {text: self.calendar.t(text) for text in found if text and periods.is_wave(text, frequency)}
+        return {text: t for text, t in waves.items() if 0 <= t <= self.calendar.now}

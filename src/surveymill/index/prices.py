@@ -1,131 +1,83 @@
-"""From the reported prices to each line's relatives, in SQL."""
+"""From the reported prices to the relatives of each price series, in SQL.
 
-from functools import cached_property
+Each relation is described by the query of its name in sql/index/.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from surveymill.core.database import MOST_ROWS_IN_ORDER, Database, query
+from surveymill.core.database import MOST_ROWS_IN_ORDER, Database, Relation, query, select
 from surveymill.core.threads import THREADS
-from surveymill.index.events import read_events
-from surveymill.index.panels import Panel, Samples
-from surveymill.index.plan import Plan
-from surveymill.index.price_files import PriceFiles
+from surveymill.index.calendar import Calendar
+from surveymill.index.samples import IndexSamples
 
 
-class Prices:
-    """Each property names a relation that its query describes. Ask for one once its input is checked."""
+@dataclass(frozen=True)
+class ReportedPrices:
+    """The rows of the wave files, matched with the samples' items. They have not been checked."""
 
-    def __init__(self, db: Database, plan: Plan, cells: list[str]) -> None:
-        self.db, self.plan = db, plan
-        self.files, self.events = PriceFiles(db, plan), read_events(db, plan)
-        self.samples = Samples(db, plan, self.files, self.events)
-        self.cells = db.upload("cells", {"cell": np.arange(len(cells)), "code": cells})
-        limit = plan.index.max_imputed
-        self.limit = plan.now if limit is None else min(limit, plan.now)
+    db: Database
+    calendar: Calendar
+    samples: IndexSamples
+    events: Relation
+    items: Relation
+    price_series: Relation
+    reported: Relation
+    checked: Relation
 
-    def items_of(self, t: int) -> str:
-        """A query for the items of the sample file of a wave."""
-        table = self.samples.tables[t]
-        return f"select {table.column(self.plan.id, 'input.id').code()} as item from {table.relation}"
 
-    @cached_property
-    def items(self) -> str:
-        sampled = " union all ".join(map(self.items_of, self.samples.tables))
-        return self.db.table(
-            "items", query("index/items", sampled=sampled, events=self.events, now=self.plan.now)
-        )
+@dataclass(frozen=True)
+class Relatives(ReportedPrices):
+    accepted: Relation
+    openings: Relation
+    imputed_links: Relation
+    relatives: Relation
+    groups: Relation
+    response: Relation
 
-    @cached_property
-    def reported(self) -> str:
-        (items,), waves = self.db.row(f"select count(*) from {self.items}"), self.plan.now + 1
-        spans = np.array_split(range(waves), min(THREADS, waves) if items * waves > MOST_ROWS_IN_ORDER else 1)
-        kept = "arrival, t, item_number, price, unreadable is not null as unreadable"
-        parts = [f"select {kept} from ({self.files.reported(self.items, span.tolist())})" for span in spans]
-        # Alone, the lines would leave a core idle. Their queries cannot fail on a sample that has faults.
-        return self.db.stacked("reported", parts, meanwhile=lambda: self.lines)
 
-    @cached_property
-    def checked(self) -> str:
-        (items,) = self.db.row(f"select count(*) from {self.items}")
-        faulty = {
-            arrival for (arrival,) in self.db.rows(self.select("faulty_files", "reported", items=items))
-        }
-        rows = self.files.reported(self.items, sorted({*faulty, self.plan.now}))
-        return self._table("checked", reported=rows, files=self.files.labels)
+def read_prices(db: Database, samples: IndexSamples, events: Relation, cells: list[str]) -> ReportedPrices:
+    calendar, files = samples.calendar, samples.files
+    sampled = " union all ".join(map(samples.items_of, samples.tables))
+    items = db.table("items", query("index/items", sampled=sampled, events=events, now=calendar.now))
+    count, waves = db.count(items), calendar.now + 1
+    spans = np.array_split(range(waves), min(THREADS, waves) if count * waves > MOST_ROWS_IN_ORDER else 1)
+    parts = [query("index/lean_prices", reported=files.reported(items, span.tolist())) for span in spans]
+    panels = " union all ".join(panel.items(place) for place, panel in enumerate(samples.panels))
+    numbered = db.upload("cells", {"cell": np.arange(len(cells)), "code": cells})
+    sql = query("index/price_series", panels=panels, items=items, events=events, cells=numbered)
+    # Alone, the series would leave a core idle. Their query cannot fail on a sample that has faults.
+    reported, series = db.stacked("reported", parts, meanwhile=lambda: db.table("price_series", sql))
+    faulty = {arrival for (arrival,) in db.rows(query("index/faulty_files", reported=reported, items=count))}
+    rows = files.reported(items, sorted({*faulty, calendar.now}))
+    checked = db.table("checked", query("index/checked", reported=rows, files=files.labels))
+    return ReportedPrices(db, calendar, samples, events, items, series, reported, checked)
 
-    @cached_property
-    def accepted(self) -> str:
-        if not self.plan.index.price_wave:
-            return self.db.view("accepted", f"select * from {self.reported} where price is not null")
-        window = self.plan.index.revision_window
-        return self.db.table("accepted", query("index/accepted", reported=self.reported, open_waves=window))
 
-    @cached_property
-    def series(self) -> str:
-        if self.db.rows(f"select 1 from {self.events} where kind = 'replace' limit 1"):
-            return self.db.view("series", query("index/series", items=self.items, prices=self.accepted))
-        return self.db.view(
-            "series", f"select item_number as series, t, price, 0 as model from {self.accepted}"
-        )
+def price_relatives(prices: ReportedPrices) -> Relatives:
+    db, index, now = prices.db, prices.calendar.index, prices.calendar.now
+    known = vars(prices) | {"now": now, "most_imputed": prices.calendar.most_imputed}
 
-    @cached_property
-    def lines(self) -> str:
-        panels = " union all ".join(
-            self._panel_lines(*numbered) for numbered in enumerate(self.samples.panels)
-        )
-        select = query("index/lines", panels=panels, items=self.items, events=self.events, cells=self.cells)
-        return self.db.table("lines", select)
+    def table(name: str, **fragments: object) -> Relation:
+        known[name] = made = db.table(name, query(f"index/{name}", **known, **fragments))
+        return made
 
-    @cached_property
-    def openings(self) -> str:
-        (latest,) = self.db.row(f"select max(first_t) from {self.lines}")
-        return self._table("openings", "lines", "series", latest_opening=latest, now=self.plan.now)
-
-    @cached_property
-    def breaks(self) -> str:
-        return self._table(
-            "breaks", "lines", "openings", "items", "series", most_imputed=self.limit, now=self.plan.now
-        )
-
-    @cached_property
-    def runs(self) -> str:
-        return self._table("runs", "lines", "openings", "breaks")
-
-    @cached_property
-    def bridges(self) -> str:
-        return self._table("bridges", "lines", "breaks", "runs")
-
-    @cached_property
-    def relatives(self) -> str:
-        return self._table("relatives", "runs", "series", most_imputed=self.limit)
-
-    @cached_property
-    def lots(self) -> str:
-        return self._table("lots", "relatives")
-
-    @cached_property
-    def response(self) -> str:
-        return self._table("response", "lines", "openings", t=self.plan.now)
-
-    def select(self, name: str, *relations: str, **fragments: object) -> str:
-        """The query sql/index/<name>.sql, on the relations of those names."""
-        return query(f"index/{name}", **{one: getattr(self, one) for one in relations}, **fragments)
-
-    def _table(self, name: str, *relations: str, **fragments: object) -> str:
-        return self.db.table(name, self.select(name, *relations, **fragments))
-
-    def _panel_lines(self, place: int, panel: Panel) -> str:
-        return query(
-            "index/panel_lines",
-            panel=place,
-            start_wave=panel.start,
-            end_wave=panel.end,
-            item_code=panel.item.code(),
-            cell=panel.column("cell").code(),
-            unit_number=panel.units.number,
-            amount=panel.column("value").number(),
-            weight=panel.units.weight,
-            relation=panel.table.relation,
-            units=panel.units.relation,
-            joined=panel.units.join,
-        )
+    if index.price_wave:
+        accepted = table("accepted", open_waves=index.revision_window)
+    else:
+        accepted = db.view("accepted", select(prices.reported, where="price is not null"))
+    adjusted = "index/adjusted_prices" if db.count(prices.events, "kind = 'replace'") else "index/own_prices"
+    known["adjusted_prices"] = db.view("adjusted", query(adjusted, items=prices.items, prices=accepted))
+    openings = table("openings", latest_opening=db.row(select(prices.price_series, "max(first_t)"))[0])
+    table("breaks")
+    table("runs")
+    return Relatives(
+        **vars(prices),
+        accepted=accepted,
+        openings=openings,
+        imputed_links=table("imputed_links"),
+        relatives=table("relatives"),
+        groups=table("imputation_groups"),
+        response=table("response", t=now),
+    )

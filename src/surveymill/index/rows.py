@@ -1,15 +1,15 @@
 """Turn the figures of an index and their variances into rows of the result table."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from surveymill.core.arrays import Floats, Ints
 from surveymill.core.results import Row
-from surveymill.index.aggregation import Figure, Table, between, decomposable, throughout
+from surveymill.index.aggregation import Figure, FigureSet, between, decomposable, throughout
 from surveymill.index.autodiff import Values, plain
-from surveymill.index.trees import Hierarchy
+from surveymill.index.classification import Hierarchy
 from surveymill.sampling.intervals import cv_pct, standard_error, t_quantile
 
 
@@ -24,8 +24,8 @@ class Support:
 
 
 @dataclass(frozen=True)
-class Writer:
-    table: Table
+class RowWriter:
+    table: FigureSet
     wanted: list[Figure]  # the table's figures, and those that would reach before the base
     waves: Mapping[int, str]
     levels: Mapping[int, Values]  # of the cells
@@ -33,7 +33,11 @@ class Writer:
     denominator_cvs: Mapping[int, Floats]
     method: str
     confidence: float
-    notes: list[str] = field(default_factory=list)
+    note: str
+
+    @property
+    def label(self) -> str:
+        return f"{self.table.hierarchies[0].name}: {self.method}"
 
     def rows(self, variances: Sequence[Floats], cell_notes: Mapping[int, str] | None = None) -> list[Row]:
         figures = self.table.figures
@@ -101,7 +105,7 @@ class Writer:
         others = (self.waves[figure.start],) if figure.lag and figure.start >= 0 else ()
         numbers = np.where(np.isfinite(cells), cells, None).T.tolist()  # type: ignore[call-overload]
         df, prices, imputed = support.df.tolist(), support.prices.tolist(), support.imputed_pct.tolist()
-        opening, measure, general = self._opening(figure), figure.measure, "; ".join(self.notes)
+        opening, measure = self._opening(figure), figure.measure
         for node in nodes:
             row = Row(
                 wave, hierarchy.name, (("code", hierarchy.codes[node]),), "", measure, *numbers[node][:5]
@@ -112,14 +116,8 @@ class Writer:
             else:
                 row.df, row.bias_bound, row.other_waves = df[node], numbers[node][5], others
                 negative = "" if row.se is not None else "the variance estimate is negative or out of range"
-                notes = (
-                    openings.get(node, opening),
-                    support.notes.get(node),
-                    extra.get(node),
-                    negative,
-                    general,
-                )
-                row.note = "; ".join(filter(None, notes))
+                notes = (openings.get(node, opening), support.notes.get(node), extra.get(node), negative)
+                row.note = "; ".join(filter(None, (*notes, self.note)))
             yield row
 
     def _opening(self, figure: Figure) -> str:

@@ -2,67 +2,86 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
-from surveymill.core.database import Database, Relation, query
+from surveymill.core.database import Database, Relation, query, select
 from surveymill.core.jobs import VarianceJob
-from surveymill.core.rules import Gate, Rule
+from surveymill.core.rules import Gate, Rule, as_rules
 from surveymill.core.stages import Diagnostics, Weighted
-from surveymill.index.aggregation import Chain, between
-from surveymill.index.agreement import cell_rules, classification_rules, event_rules
+from surveymill.core.threads import side_by_side
+from surveymill.core.traits import NodeTree
+from surveymill.index import checks
+from surveymill.index.aggregation import Chain, Figure, FigureSet, between
 from surveymill.index.autodiff import plain
-from surveymill.index.faults import Faults
-from surveymill.index.gate import PriceGate
-from surveymill.index.plan import Plan
-from surveymill.index.precision import Precision
-from surveymill.index.prices import Prices
-from surveymill.index.support import cell_coverage
-from surveymill.index.trees import Hierarchy, read_hierarchies
+from surveymill.index.calendar import Calendar
+from surveymill.index.classification import Hierarchy, read_hierarchies
+from surveymill.index.elementary import WaveStep, walk
+from surveymill.index.events import read_events
+from surveymill.index.formulas import FORMULAS
+from surveymill.index.imputation import MISSING_PRICE_RULES
+from surveymill.index.linearisation import denominator_cv
+from surveymill.index.price_files import PriceFiles
+from surveymill.index.prices import Relatives, price_relatives, read_prices
+from surveymill.index.rows import RowWriter
+from surveymill.index.samples import IndexSamples
+from surveymill.index.sums import ImputationGroups, PriceSeries, Sums, fetch_sums
+from surveymill.index.support import cell_coverage, node_support
+from surveymill.index.variance import IndexVariance, method_of
 from surveymill.inputs.sources import Inputs
 from surveymill.spec import Spec
-
-_FORMULAS = {
-    "laspeyres": "a modified Laspeyres index of its items' prices",
-    "jevons": "a Jevons index (the geometric mean of its items' price relatives)",
-    "weighted-jevons": "a weighted geometric mean of its items' price relatives",
-}
+from surveymill.spec.index import Index
 
 
-def describe(spec: Spec) -> str:
-    return _FORMULAS[spec.index.formula] if spec.index else ""
+def describe(index: Index) -> tuple[str, str]:
+    """Its formula, and what becomes of a missing price."""
+    return FORMULAS[index.formula].title, MISSING_PRICE_RULES[index.missing_prices].words
 
 
 def validate(
     db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate, with_open_waves: bool = True
 ) -> "ValidPrices":
     """`with_open_waves` adds the rows of the earlier waves in the revision window, as a release needs."""
-    plan = Plan(spec, inputs, wave)
-    cells, hierarchies = read_hierarchies(db, plan)
-    prices = Prices(db, plan, cells)
-    require(prices.samples.key_rules())
-    faults, panels = Faults(db), prices.samples.panels
-    gate = PriceGate(faults, prices)
-    of_columns = _of_panels(prices, (panel.column_rules() for panel in panels))
-    require([*of_columns, *gate.file_rules(), *event_rules(faults, prices)])
-    of_stages = _of_panels(prices, (panel.units.stage_rules() for panel in panels))
-    require(
-        [*of_stages, *cell_rules(faults, prices, hierarchies[0]), *classification_rules(faults, hierarchies)]
-    )
-    precision = Precision(prices, hierarchies)
-    require([*_of_panels(prices, precision.lonely_rules()), *gate.relative_rules()])
-    published = plan.window if with_open_waves else plan.window[-1:]
-    return ValidPrices(plan, cells, hierarchies, prices, precision, published)
+    calendar = Calendar(spec, inputs, wave)
+    cells, hierarchies = read_hierarchies(db, calendar)
+    files, events = PriceFiles(db, calendar), read_events(db, calendar)
+    samples, main = IndexSamples(db, calendar, files, events), hierarchies[0]
+    method = method_of(calendar, samples)
+    require(as_rules(db, samples.key_faults()))
+    of_columns = _of_panels(samples, (panel.column_rules() for panel in samples.panels))
+    reported = read_prices(db, samples, events, cells)
+    require(as_rules(db, [*of_columns, *checks.file_rules(reported), *checks.event_rules(reported)]))
+    of_stages = _of_panels(samples, (panel.units.stage_rules() for panel in samples.panels))
+    of_trees = [*checks.cell_rules(reported, main), *checks.classification_rules(hierarchies)]
+    require(as_rules(db, [*of_stages, *of_trees]))
+    prices = price_relatives(reported)
+    series = PriceSeries.fetch(db, prices.price_series, "series")
+    groups = ImputationGroups.fetch(db, prices.groups, "group_number")
+    method = method.within_reach(series, groups, main)
+    require(as_rules(db, [*_of_panels(samples, method.lonely_rules()), *checks.relative_rules(prices)]))
+    published = calendar.window if with_open_waves else calendar.window[-1:]
+    return ValidPrices(calendar, cells, hierarchies, prices, series, groups, method, published)
 
 
 @dataclass(frozen=True)
 class ValidPrices(Weighted):
     """An index keeps its design weights, so its valid prices are already weighted."""
 
-    plan: Plan
+    calendar: Calendar
     cells: Sequence[str]
     hierarchies: list[Hierarchy]
-    prices: Prices
-    precision: Precision
+    prices: Relatives
+    series: PriceSeries
+    groups: ImputationGroups
+    method: IndexVariance
     published: range
+
+    @cached_property
+    def _sums(self) -> Sums:
+        return fetch_sums(self.prices, self.series, self.groups, self.hierarchies[0], self.method.grain)
+
+    @cached_property
+    def _steps(self) -> list[WaveStep]:
+        return list(walk(self._sums, self._sums.full_totals))
 
     @property
     def db(self) -> Database:
@@ -72,19 +91,17 @@ class ValidPrices(Weighted):
         return self
 
     def diagnostics(self) -> Diagnostics:
-        now, weight = self.plan.now, self.hierarchies[0].tree(self.plan.now).weight
-        prices, imputed = cell_coverage(self.precision.lines, self.precision.lots, now, len(self.cells))
-        items, priced, response_pct = self.db.row(f"select * from {self.prices.response}")
-        (late,) = self.db.row(
-            f"select count(price) from {self.prices.reported} where arrival = {now} and t < {now}"
-        )
+        now, weight = self.calendar.now, self.hierarchies[0].tree(self.calendar.now).weight
+        prices, imputed = cell_coverage(self.series, self.groups, now, len(self.cells))
+        items, priced, response_pct = self.db.row(select(self.prices.response))
+        late = self.db.count(self.prices.reported, f"price is not null and arrival = {now} and t < {now}")
         summary = {
             "items": items,
             "items_priced": priced,
             "response_rate_pct": response_pct,
             "weight_imputed_pct": float(100 * weight @ imputed / weight.sum()),
             "cells_without_a_price": int(((imputed == 1) & (weight > 0)).sum()),
-            "late_or_corrected_prices": late + self.prices.files.corrections,
+            "late_or_corrected_prices": late + self.prices.samples.files.corrections,
         }
         cells = [
             {"cell": code, "prices": int(prices[cell]), "imputed_pct": float(100 * imputed[cell])}
@@ -94,23 +111,46 @@ class ValidPrices(Weighted):
         return Diagnostics(summary, {"index_cells": cells})
 
     def aggregate(self) -> list[VarianceJob]:
-        return [self.precision.job(self.published)]
+        calendar, method, steps, wanted = self.calendar, self.method, self._steps, self._wanted()
+        forms, levels = method.forms(self._sums), {t: step.level for t, step in enumerate(steps)}
+        figures = [figure for figure in wanted if figure.start >= 0]
+        fixed = levels if method.fixes_weights or method.variance.aggregate_weights == "fixed" else None
+        table = FigureSet(self.hierarchies, figures, calendar.reference(calendar.index.reference), fixed)
+        supporting = partial(node_support, self.hierarchies, self.series, self.groups, method.samples.designs)
+        support = {(place, t): one for t in self.published for place, one in enumerate(supporting(t))}
+        starts = {start for one in figures for start, _ in self.hierarchies[0].pieces(one.start, one.t)}
+        cvs = side_by_side(partial(denominator_cv, self._sums, steps, forms=forms), starts)
+        names = {t: calendar.name(t) for t in (*levels, *(one.start for one in wanted))}
+        about = method.variance.method, calendar.spec.survey.confidence, method.note(self.groups)
+        writer = RowWriter(table, wanted, names, levels, support, dict(zip(starts, cvs, strict=True)), *about)
+        return [method.job(self._sums, steps, forms, writer)]
+
+    def _wanted(self) -> list[Figure]:
+        index, wanted = self.calendar.index, []
+        lags = dict.fromkeys(index.changes)
+        for t in self.published:
+            for place in range(len(self.hierarchies)):
+                wanted += [Figure(place, "level", t), *(Figure(place, "pct", t, lag) for lag in lags)]
+                wanted += [Figure(place, "contribution", t, lag) for lag in lags if index.contributions]
+        return wanted
 
     def levels(self, wave: str, reference: Sequence[str] = ()) -> dict[tuple[str, str], float]:
-        if wave not in self.plan.waves:
+        if wave not in self.calendar.waves:
             return {}
-        t, found = self.plan.t(wave), dict[tuple[str, str], float]()
-        movements = between({t: step.level for t, step in enumerate(self.precision.steps)})
+        t, found = self.calendar.t(wave), dict[tuple[str, str], float]()
+        movements = between({t: step.level for t, step in enumerate(self._steps)})
         for hierarchy in self.hierarchies:
-            levels = plain(Chain(hierarchy, movements, movements).level(t, self.plan.reference(reference)))
+            levels = plain(
+                Chain(hierarchy, movements, movements).level(t, self.calendar.reference(reference))
+            )
             found |= {
                 (hierarchy.name, hierarchy.codes[node]): float(levels[node, 0])
                 for node in hierarchy.tree(t).nodes
             }
         return found
 
-    def trees(self) -> dict[str, dict[str, tuple[str | None, str]]]:
-        trees: dict[str, dict[str, tuple[str | None, str]]] = {}
+    def trees(self) -> dict[str, NodeTree]:
+        trees: dict[str, NodeTree] = {}
         for hierarchy in self.hierarchies:
             nodes = trees[hierarchy.name] = {}
             for structure in reversed(hierarchy.structures):
@@ -123,19 +163,16 @@ class ValidPrices(Weighted):
         hierarchy = next((one for one in self.hierarchies if one.name == name), None)
         if hierarchy is None:
             return []
-        t, panels = self.plan.t(wave), self.prices.samples.panels
+        t, panels = self.calendar.t(wave), self.prices.samples.panels
         place = max(place for place, panel in enumerate(panels) if place == 0 or panel.start < t)
-        names = company or self.plan.spec.design.clusters[:1] or [self.plan.id]
+        names = company or self.calendar.spec.design.clusters[:1] or [self.calendar.id]
         columns = [panels[place].listed.column(one, "the disclosure rules").code() for one in names]
         weights = hierarchy.tree(t).weights.tocoo()
-        members = {
-            "code": [hierarchy.codes[node] for node in weights.row],
-            "cell": weights.col,
-            "weight": weights.data,
-        }
-        select = query(
+        codes = [hierarchy.codes[node] for node in weights.row]
+        members = {"code": codes, "cell": weights.col, "weight": weights.data}
+        sql = query(
             "index/contributors",
-            lines=self.prices.lines,
+            price_series=self.prices.price_series,
             openings=self.prices.openings,
             panel=place,
             t=t,
@@ -143,12 +180,12 @@ class ValidPrices(Weighted):
             label=f"concat_ws(chr(31), {', '.join(columns)})",
             members=self.db.upload("members", members),
         )
-        return [self.db.view("contributors", select)]
+        return [self.db.view("contributors", sql)]
 
 
-def _of_panels(prices: Prices, by_panel: Iterable[list[Rule]]) -> list[Rule]:
+def _of_panels(samples: IndexSamples, by_panel: Iterable[list[Rule]]) -> list[Rule]:
     return [
-        replace(rule, name=f"{rule.name} ({prices.plan.waves[panel.start]})") if panel.start else rule
-        for panel, rules in zip(prices.samples.panels, by_panel, strict=True)
+        replace(rule, name=f"{rule.name} ({samples.calendar.waves[panel.start]})") if panel.start else rule
+        for panel, rules in zip(samples.panels, by_panel, strict=True)
         for rule in rules
     ]

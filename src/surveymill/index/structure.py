@@ -6,7 +6,7 @@ from functools import cached_property
 
 from surveymill.core.column_rules import ColumnRules
 from surveymill.core.columns import ROW, Table
-from surveymill.core.database import Database
+from surveymill.core.database import Database, select
 from surveymill.core.errors import InputError, first_few, quoted
 from surveymill.core.rules import enforce
 from surveymill.inputs.codes import near_misses
@@ -52,13 +52,9 @@ def read_structure(db: Database, table: Table, weighted: bool) -> Structure:
     weight = table.column("weight", _USED_BY) if weighted else table.find("weight")
     label, checks = table.find("label"), ColumnRules(table)
     enforce(db, [checks.complete(code, "code"), *([checks.numeric(weight)] if weight else [])])
-    columns = [
-        code.code(),
-        parent.code(),
-        weight.number() if weight else "null",
-        label.code() if label else "null",
-    ]
-    rows = db.rows(f"select {', '.join(columns)} from {table.relation} order by {ROW}")
+    columns = [code.code(), parent.code(), weight.number() if weight else "null"]
+    columns.append(label.code() if label else "null")
+    rows = db.rows(select(table.relation, *columns, order=ROW))
     codes = {row[0] for row in rows}
     structure = Structure(
         # R writes the root's missing parent as NA.

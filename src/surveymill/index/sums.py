@@ -9,32 +9,31 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from surveymill.core.arrays import Flags, Floats, Ints, Sparse, row_span
-from surveymill.core.database import query
-from surveymill.index.prices import Prices
-from surveymill.index.trees import Hierarchy
+from surveymill.core.database import Database, Relation, query, select
+from surveymill.index.classification import Hierarchy
+from surveymill.index.formulas import FORMULAS, ElementaryFormula
+from surveymill.index.imputation import MISSING_PRICE_RULES, MissingPriceRule
+from surveymill.index.prices import Relatives
 from surveymill.sampling.design import Design
-from surveymill.spec.index import MissingPrices
 
-Grain = Literal["psu", "unit", "line"]
-
-_AMOUNTS = {
-    "laspeyres": ["weight * relative"],
-    "jevons": ["sign(weight)::double", "sign(weight) * ln(relative)"],
-    "weighted-jevons": ["weight", "weight * ln(relative)"],
-}
+Grain = Literal["psu", "unit", "series"]
 
 
 @dataclass(frozen=True)
-class Columns:
+class Arrays:
     """Arrays of one length."""
+
+    @classmethod
+    def fetch(cls, db: Database, relation: Relation, order: str) -> Self:
+        return cls(**db.arrays(select(relation, *(field.name for field in fields(cls)), order=order)))
 
     def take(self, rows: Ints | Flags) -> Self:
         return replace(self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)})
 
 
 @dataclass(frozen=True)
-class Lines(Columns):
-    """See sql/index/lines.sql."""
+class PriceSeries(Arrays):
+    """See sql/index/price_series.sql."""
 
     panel: Ints
     unit: Ints
@@ -48,12 +47,12 @@ class Lines(Columns):
 
 
 @dataclass(frozen=True)
-class Lots(Columns):
-    """See sql/index/lots.sql."""
+class ImputationGroups(Arrays):
+    """See sql/index/imputation_groups.sql."""
 
     t: Ints
     cell: Ints
-    strand: Ints
+    linked_series: Ints
     matched: Flags
     continues: Flags
     last_t: Ints
@@ -62,10 +61,10 @@ class Lots(Columns):
 
 
 @dataclass(frozen=True)
-class Bridges(Columns):
-    """See sql/index/bridges.sql."""
+class ImputedLinks(Arrays):
+    """See sql/index/imputed_links.sql."""
 
-    line: Ints
+    series: Ints
     cell: Ints
     after_t: Ints
     through_t: Ints
@@ -73,8 +72,8 @@ class Bridges(Columns):
 
 
 @dataclass(frozen=True)
-class Sources(Columns):
-    """What one PSU, unit or line holds in one cell."""
+class PsuCells(Arrays):
+    """What one PSU holds in one cell. A method that looks below the PSUs splits it by unit or by series."""
 
     panel: Ints
     unit: Ints  # its first, in its panel's design
@@ -86,12 +85,13 @@ class Sources(Columns):
 @dataclass(frozen=True)
 class Sums:
     now: int
-    missing_prices: MissingPrices
+    formula: ElementaryFormula
+    missing_prices: MissingPriceRule
     hierarchy: Hierarchy
-    lots: Lots
-    sources: Sources
-    bridges: Bridges
-    amounts: list[Sparse]  # lots × sources: Σ v r; or, for a geometric index, Σ v and Σ v log r
+    groups: ImputationGroups
+    psu_cells: PsuCells
+    links: ImputedLinks
+    amounts: list[Sparse]  # groups × PSU-cells, for each of the formula's sums
 
     @property
     def cells(self) -> int:
@@ -99,19 +99,19 @@ class Sums:
 
     @cached_property
     def starts(self) -> Ints:
-        """The first lot of each wave, and then the number of lots."""
-        return np.searchsorted(self.lots.t, np.arange(self.now + 2))
+        """The first group of each wave, and then the number of groups."""
+        return np.searchsorted(self.groups.t, np.arange(self.now + 2))
 
     def totals(self, t: int, multipliers: Floats) -> list[Floats]:
-        """The amounts of a wave's lots, with a column for each column of the sources' multipliers."""
+        """The amounts of a wave's groups, with a column for each column of the PSU-cells' multipliers."""
         return [row_span(amounts, slice(*self.starts[t : t + 2])) @ multipliers for amounts in self.amounts]
 
     def full_totals(self, t: int) -> list[Floats]:
         """The same for the full sample."""
-        return [totals[self.starts[t] : self.starts[t + 1]] for totals in self._by_lot]
+        return [totals[self.starts[t] : self.starts[t + 1]] for totals in self._by_group]
 
     @cached_property
-    def _by_lot(self) -> list[Floats]:
+    def _by_group(self) -> list[Floats]:
         return [amounts @ np.ones((amounts.shape[1], 1)) for amounts in self.amounts]
 
     def take(self, cells: Ints) -> Self:
@@ -120,46 +120,42 @@ class Sums:
             return self
         number = np.full(self.cells, -1)
         number[cells] = np.arange(len(cells))
-        lots, sources, bridges = (number[part.cell] for part in (self.lots, self.sources, self.bridges))
+        groups, psu_cells, links = (number[part.cell] for part in (self.groups, self.psu_cells, self.links))
         return replace(
             self,
             hierarchy=self.hierarchy.take(cells),
-            lots=replace(self.lots, cell=lots).take(lots >= 0),
-            sources=replace(self.sources, cell=sources).take(sources >= 0),
-            bridges=replace(self.bridges, cell=bridges).take(bridges >= 0),
-            amounts=[amounts[lots >= 0][:, sources >= 0] for amounts in self.amounts],
+            groups=replace(self.groups, cell=groups).take(groups >= 0),
+            psu_cells=replace(self.psu_cells, cell=psu_cells).take(psu_cells >= 0),
+            links=replace(self.links, cell=links).take(links >= 0),
+            amounts=[amounts[groups >= 0][:, psu_cells >= 0] for amounts in self.amounts],
         )
 
 
-def fetch_lines(prices: Prices) -> Lines:
-    names = ", ".join(field.name for field in fields(Lines))
-    return Lines(**prices.db.arrays(f"select {names} from {prices.lines} order by line"))
-
-
-def fetch_lots(prices: Prices) -> Lots:
-    return Lots(**prices.db.arrays(f"select * exclude (lot) from {prices.lots} order by lot"))
-
-
 def fetch_sums(
-    prices: Prices, lines: Lines, lots: Lots, designs: Sequence[Design], main: Hierarchy, grain: Grain
+    prices: Relatives, series: PriceSeries, groups: ImputationGroups, main: Hierarchy, grain: Grain
 ) -> Sums:
-    db, index = prices.db, prices.plan.index
-    source_of_line, sources = _sources(lines, designs, grain)
-    amounts = enumerate(_AMOUNTS[index.formula])
-    select = prices.select(
-        "amounts",
-        "relatives",
-        "lots",
-        amounts=", ".join(f"{amount} as amount{place}" for place, amount in amounts),
-        sources=db.upload("sources", {"line": np.arange(len(lines.cell)), "source": source_of_line}),
+    db, calendar = prices.db, prices.calendar
+    formula, missing_prices = (
+        FORMULAS[calendar.index.formula],
+        MISSING_PRICE_RULES[calendar.index.missing_prices],
     )
-    if len(sources.cell) < len(lines.cell):  # Else each source is one line, and there is nothing to add up.
-        select = query("index/sums", amounts=select)
-    found = db.arrays(select)
-    lot, source, shape = found.pop("lot"), found.pop("source"), (len(lots.t), len(sources.cell))
-    matrices = [_without_repeats(values, lot, source, shape) for values in found.values()]
-    bridges = Bridges(**db.arrays(f"select * from {prices.bridges}"))
-    return Sums(prices.plan.now, index.missing_prices, main, lots, sources, bridges, matrices)
+    psu_cell, psu_cells = _psu_cells(series, prices.samples.designs, grain)
+    sql = query(
+        "index/amounts",
+        relatives=prices.relatives,
+        groups=prices.groups,
+        amounts=", ".join(f"{amount} as amount{place}" for place, amount in enumerate(formula.sums)),
+        psu_cells=db.upload("psu_cells", {"series": np.arange(len(psu_cell)), "psu_cell": psu_cell}),
+    )
+    if len(psu_cells.cell) < len(
+        series.cell
+    ):  # Else each PSU-cell is one series, and there is nothing to add up.
+        sql = query("index/sums", amounts=sql)
+    found, shape = db.arrays(sql), (len(groups.t), len(psu_cells.cell))
+    group, psu_cell = found.pop("group_number"), found.pop("psu_cell")
+    matrices = [_without_repeats(values, group, psu_cell, shape) for values in found.values()]
+    links = ImputedLinks.fetch(db, prices.imputed_links, "series, after_t")
+    return Sums(calendar.now, formula, missing_prices, main, groups, psu_cells, links, matrices)
 
 
 def _without_repeats(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
@@ -174,14 +170,14 @@ def first_psus(designs: Sequence[Design]) -> Ints:
     return np.cumsum([0, *(len(design.psus) for design in designs)])
 
 
-def _sources(lines: Lines, designs: Sequence[Design], grain: Grain) -> tuple[Ints, Sources]:
-    unit = np.cumsum([0, *(design.units for design in designs)])[lines.panel] + lines.unit
+def _psu_cells(series: PriceSeries, designs: Sequence[Design], grain: Grain) -> tuple[Ints, PsuCells]:
+    unit = np.cumsum([0, *(design.units for design in designs)])[series.panel] + series.unit
     within = np.concatenate([design.psu_of_unit for design in designs])[unit]
-    psu = np.where(within < 0, -1, first_psus(designs)[lines.panel] + within)
-    holder = {"psu": psu + 1, "unit": unit, "line": np.arange(len(unit))}[grain]
-    key = (lines.cell.astype(np.int64) * len(designs) + lines.panel) * (holder.max() + 1) + holder
-    _, first, source = np.unique(key, return_index=True, return_inverse=True)
-    weight = np.asarray(np.bincount(source, lines.weight), float)
-    return source.astype(np.int32), Sources(
-        lines.panel[first], lines.unit[first], psu[first], lines.cell[first], weight
+    psu = np.where(within < 0, -1, first_psus(designs)[series.panel] + within)
+    holder = {"psu": psu + 1, "unit": unit, "series": np.arange(len(unit))}[grain]
+    key = (series.cell.astype(np.int64) * len(designs) + series.panel) * (holder.max() + 1) + holder
+    _, first, psu_cell = np.unique(key, return_index=True, return_inverse=True)
+    weight = np.asarray(np.bincount(psu_cell, series.weight), float)
+    return psu_cell.astype(np.int32), PsuCells(
+        series.panel[first], series.unit[first], psu[first], series.cell[first], weight
     )

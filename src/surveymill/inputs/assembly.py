@@ -1,4 +1,4 @@
-"""Turn a file's content into a table: name its columns, and blank the declared missing codes."""
+"""Turn a file's content into a table: name its columns, blank the missing codes, and stack its parts."""
 
 import re
 import unicodedata
@@ -6,8 +6,8 @@ from collections import Counter
 from dataclasses import replace
 
 from surveymill.core import numbers
-from surveymill.core.columns import FLOATING, TEXT, Column, Table, with_aliases
-from surveymill.core.database import literal, query
+from surveymill.core.columns import FLOATING, ROW, TEXT, Column, Table, with_aliases
+from surveymill.core.database import Database, literal, query, select
 from surveymill.core.errors import InputError, first_few, quoted
 from surveymill.inputs import limits
 from surveymill.inputs.request import Content, Request
@@ -39,10 +39,10 @@ def assemble(request: Request, content: Content) -> Table:
         f"{_without(request.missing_codes(name), column, value)} as {column.stored}"
         for name, column, (_, value) in zip(found, columns, content.columns, strict=True)
     )
-    select = query("inputs/rows", values=values, place=content.row, source=content.source)
+    sql = query("inputs/rows", values=values, place=content.row, source=content.source)
     renamed = {old: new for old, new in zip(found, names, strict=True) if old != new}
     detected = {key: fact for key, fact in (content.detected | {"renamed": renamed}).items() if fact}
-    relation = (request.db.table if content.is_worth_copying else request.db.view)("input", select)
+    relation = (request.db.table if content.is_worth_copying else request.db.view)("input", sql)
     return Table(relation, request.label, {c.name: c for c in columns}, detected)
 
 
@@ -75,3 +75,49 @@ def _without(codes: list[str], column: Column, value: str) -> str:
             same_number = f"{numbers.value(value, column.decimal, column.is_plain)} in ({doubles})"
             test += f" or (not regexp_matches({value}, '^0\\d+$') and {same_number})"
     return f"case when {test} then null else {value} end"
+
+
+def stack(db: Database, parts: list[Table], label: str) -> Table:
+    """One table of all the parts' rows, numbered on from each part to the next."""
+    first = parts[0]
+    for part in parts[1:]:
+        _check_same_columns(first, part)
+        _check_same_columns(part, first)
+    alike = {name: [part.column(name, label) for part in parts] for name in first.columns}
+    columns = {name: _common(found, label) for name, found in alike.items()}
+    selects, rows_before = [], 0
+    for n, part in enumerate(parts):
+        values = [f"{_as(alike[name][n], column)} as {column.stored}" for name, column in columns.items()]
+        selects.append(select(part.relation, *values, f"{ROW} + {rows_before} as {ROW}"))
+        rows_before += db.count(part.relation)
+    detected = {"files": [{"name": part.label.rpartition("/")[2], **part.detected} for part in parts]}
+    return Table(db.view("stacked", " union all ".join(selects)), label, columns, detected)
+
+
+def _check_same_columns(one: Table, other: Table) -> None:
+    for name in one.columns:
+        if not other.find(name):
+            raise InputError(
+                f"{one.label} has a column {quoted(name)} that {other.label} lacks. "
+                "Give the files of a wave the same columns, or match their names in input.rename."
+            )
+
+
+def _common(found: list[Column], label: str) -> Column:
+    """A column that holds the values of all the parts, and keeps any doubt about one."""
+    common = replace(
+        found[0],
+        code_doubt=max(column.code_doubt for column in found),
+        number_doubt=max(column.number_doubt for column in found),
+        is_plain=all(column.is_plain for column in found),
+        file=label,
+    )
+    if len({(column.type, column.decimal) for column in found}) == 1:
+        return common
+    return replace(common, type=TEXT, decimal=".", is_plain=False)
+
+
+def _as(column: Column, common: Column) -> str:
+    return (
+        column.stored if (column.type, column.decimal) == (common.type, common.decimal) else column.as_text()
+    )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Flag, auto
 from typing import Any
 
-from surveymill.core.database import query
+from surveymill.core.database import query, select
 from surveymill.inputs.assembly import check_width, tidy_name
 from surveymill.inputs.request import Request
 
@@ -27,8 +27,8 @@ class Cells:
         found: list[Any] = []
         for start in range(0, len(columns), _COLUMNS_A_QUERY):
             batch = columns[start : start + _COLUMNS_A_QUERY]
-            listed = ", ".join(one.replace("<cell>", column) for column in batch for one in aggregates)
-            found += self.request.db.row(query("inputs/facts", aggregates=listed, cells=self.relation))
+            listed = [one.replace("<cell>", column) for column in batch for one in aggregates]
+            found += self.request.db.row(select(self.relation, *listed))
         return {column: found[n * size : (n + 1) * size] for n, column in enumerate(columns)}
 
 
@@ -59,6 +59,6 @@ def store(request: Request, source: str, names: Sequence[str], needed: Tidying =
     check_width(request, len(names))
     columns = [f"c{n}" for n in range(len(names))]
     values = trimmed("columns(*)", needed)
-    select = query("inputs/cells", trimmed=values, source=source, columns=", ".join(columns))
+    sql = query("inputs/cells", trimmed=values, source=source, columns=", ".join(columns))
     named = dict(zip(columns, map(tidy_name, names), strict=True))
-    return Cells(request, request.db.table("cells", select), named)
+    return Cells(request, request.db.table("cells", sql), named)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import duckdb
 
 from surveymill.core.columns import FLOATING, Column, Table
-from surveymill.core.database import Database
+from surveymill.core.database import Database, select
 from surveymill.core.errors import KEYS_SHOWN, InputError, did_you_mean, first_few, quoted
 from surveymill.inputs import expressions, limits
 from surveymill.inputs.codes import other_spellings
@@ -49,12 +49,12 @@ class _Binder:
     def bind(self, tree: Node) -> str:
         self._rewrite(tree, "truth", guarded=False)
         sql = f"({expressions.to_sql(self.db, tree)})"
-        (_, kind, *_) = self.db.row(f"describe select {sql} from {self.table.relation}")
+        (_, kind, *_) = self.db.row(f"describe {select(self.table.relation, sql)}")
         if kind != "BOOLEAN":
             raise InputError("It is not true or false. Write a comparison, as in age >= 18.")
         # DuckDB reorders the sides of AND and OR as it runs, so try each fallible part on every row.
         tried = [sql, *(expressions.to_sql(self.db, node) for node in self.fallible)]
-        self.db.row(f"select {', '.join(f'max({one})' for one in tried)} from {self.table.relation}")
+        self.db.row(select(self.table.relation, *(f"max({one})" for one in tried)))
         return sql
 
     def _rewrite(self, node: Node, use: Use, guarded: bool) -> None:
@@ -112,8 +112,7 @@ class _Binder:
 
     def _some(self, value: str, among: str, most: int = KEYS_SHOWN) -> list[str]:
         """The first few distinct values of an expression, on the rows that meet a test."""
-        select = f"select distinct {value} from {self.table.relation} where ({value}) is not null and {among}"
-        return [found for (found,) in self.db.rows(f"{select} order by 1 limit {most}")]
+        return self.db.distinct(self.table.relation, value, f"({value}) is not null and {among}", most)
 
     def _check_order(self, node: Node) -> None:
         """Refuse age > '9' where comparing text would select other rows than comparing numbers."""

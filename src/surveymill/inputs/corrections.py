@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from surveymill.core import periods
 from surveymill.core.columns import ROW, TEXT, Column, Table
-from surveymill.core.database import Database, query
+from surveymill.core.database import Database, query, select
 from surveymill.core.errors import InputError, did_you_mean, first_few, quoted
 from surveymill.inputs.codes import other_spellings
 from surveymill.inputs.request import Request
@@ -48,9 +48,7 @@ def _entries(db: Database, file: Table, id_name: str) -> list[_Entry]:
     value.refuse_any_doubt()  # It may be taken as a code or as a number.
     listed = [column.code() if column else "null" for column in named]
     listed += [column.as_text() if column else "null" for column in (value, old_value)]
-    return [
-        _Entry(*row) for row in db.rows(f"select {ROW}, {', '.join(listed)} from {file.relation} order by 1")
-    ]
+    return [_Entry(*row) for row in db.rows(select(file.relation, ROW, *listed, order=ROW))]
 
 
 def _same(one: str | None, other: str | None) -> bool:
@@ -92,12 +90,13 @@ class _Corrector:
             self.entries[column][entry.id] = entry if entry.old_value else first
 
     def check_against_rows(self) -> None:
+        unit = self.id.code()
         for column, entries in self.entries.items():
             ids = self.db.upload("corrected_ids", {"id": list(entries)})
-            rows = f"from {self.table.relation} where {self.id.code()} in (from {ids})"
-            current = dict(self.db.rows(f"select {self.id.code()}, {column.as_text()} {rows}"))
+            rows = select(self.table.relation, unit, column.as_text(), where=f"{unit} in (from {ids})")
+            current = dict(self.db.rows(rows))
             unknown = [code for code in entries if code not in current]
-            spelt = other_spellings(unknown, self._all_ids()) if unknown else {}
+            spelt = other_spellings(unknown, self.db.distinct(self.table.relation, unit)) if unknown else {}
             for code, entry in entries.items():
                 if code not in current:
                     hint = f", written {quoted(spelt[code])} in the wave" if code in spelt else ""
@@ -109,11 +108,6 @@ class _Corrector:
                     detail = f"{quoted(code)} has {found}, not {quoted(entry.old_value)}"
                     self.fault(entry, "Each old value must be the one in the wave", detail)
 
-    def _all_ids(self) -> list[str]:
-        return [
-            code for (code,) in self.db.rows(f"select {self.id.code()} from {self.table.relation} order by 1")
-        ]
-
     def _unless_missing(self, column: Column, value: str | None) -> str | None:
         return None if any(_same(value, code) for code in self.request.missing_codes(column.name)) else value
 
@@ -123,7 +117,7 @@ class _Corrector:
         for column, entries in self.entries.items():
             values = [self._unless_missing(column, entry.value) for entry in entries.values()]
             changes = self.db.upload("corrections", {"id": list(entries), "value": values})
-            select = query(
+            sql = query(
                 "inputs/corrected",
                 rows=table.relation,
                 id=self.id.code(),
@@ -132,5 +126,5 @@ class _Corrector:
                 uncorrected=column.as_text(),
             )
             columns = table.columns | {column.name: replace(column, type=TEXT, decimal=".", is_plain=False)}
-            table = replace(table, relation=self.db.view("corrected", select), columns=columns)
+            table = replace(table, relation=self.db.view("corrected", sql), columns=columns)
         return table

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from surveymill.core.column_rules import ColumnRules
 from surveymill.core.columns import Column, Table
-from surveymill.core.database import Database, query
+from surveymill.core.database import Database, query, select
 from surveymill.core.errors import first_few, quoted
 from surveymill.core.rules import Absent, Between, OneOf, Rule
 from surveymill.inputs.conditions import condition
@@ -49,9 +49,7 @@ class _Subject:
         table = data.table
         if check.where:
             chosen = condition(db, table, check.where, f"the check {quoted(check.title)}")
-            table = replace(
-                table, relation=db.view("checked", f"select * from {table.relation} where {chosen}")
-            )
+            table = table.filtered(db, chosen)
         return cls(db, check, table, data.row_label)
 
     @property
@@ -61,8 +59,8 @@ class _Subject:
     def _on_rows(self, value: str, expect: Between | OneOf, problem: str) -> Rule:
         return ColumnRules(self.table, self.row_label).rule("", self.column, value, expect, problem, _REMEDY)
 
-    def _on_facts(self, select: str, value: str, expect: Between, offender: str, problem: str) -> Rule:
-        facts = self.db.table("facts", select)
+    def _on_facts(self, sql: str, value: str, expect: Between, offender: str, problem: str) -> Rule:
+        facts = self.db.table("facts", sql)
         return Rule("", facts, value, expect, offender, f"In {self.table.label}, {problem}", _REMEDY)
 
     def range(self) -> list[Rule]:
@@ -77,18 +75,18 @@ class _Subject:
     def missing(self) -> list[Rule]:
         column, limit = self.column, self.check.max_pct or 0
         # "NA" or "." is a missing number, but in a column of text it is a code like any other.
-        (texts,) = self.db.row(f"select count({column.unreadable()}) from {self.table.relation}")
+        texts = self.db.count(self.table.relation, f"{column.unreadable()} is not null")
         is_missing = f"{column.key() if texts else column.number()} is null"
-        select = query("inputs/declared_missing", relation=self.table.relation, is_missing=is_missing)
+        sql = query("inputs/declared_missing", relation=self.table.relation, is_missing=is_missing)
         offender = "format('{:,} of {:,} rows ({:.3g}%)', missing, row_count, missing_pct)"
         problem = f"column {quoted(column.name)} is missing in more than {limit:g}% of rows"
-        return [self._on_facts(select, "missing_pct", Between(high=limit), offender, problem)]
+        return [self._on_facts(sql, "missing_pct", Between(high=limit), offender, problem)]
 
     def unique(self) -> list[Rule]:
-        select = query("inputs/declared_unique", relation=self.table.relation, code=self.column.code())
+        sql = query("inputs/declared_unique", relation=self.table.relation, code=self.column.code())
         offender = """format('"{}" ({} times)', left(code, 80), times)"""
         problem = f"column {quoted(self.column.name)} must not repeat a value"
-        return [self._on_facts(select, "times", Between(high=1), offender, problem)]
+        return [self._on_facts(sql, "times", Between(high=1), offender, problem)]
 
     def condition(self) -> list[Rule]:
         text = self.check.condition or ""
@@ -98,9 +96,9 @@ class _Subject:
         return [Rule("", self.table.relation, value, Absent(), self.row_label, problem, _REMEDY)]
 
     def rows(self) -> list[Rule]:
-        select = f"select count(*) as row_count from {self.table.relation}"
+        sql = select(self.table.relation, "count(*) as row_count")
         expect, problem = Between(self.check.min, self.check.max), f"the rows must number {_span(self.check)}"
-        return [self._on_facts(select, "row_count", expect, "format('there are {:,}', row_count)", problem)]
+        return [self._on_facts(sql, "row_count", expect, "format('there are {:,}', row_count)", problem)]
 
     def _figure(self, statistic: str) -> str:
         if statistic != "count":
@@ -114,15 +112,15 @@ class _Subject:
         both = {"relation": self.table.relation, "earlier": earlier.table.relation}
         offender = _FROM_TO
         if statistic == "shares":
-            select = query(
+            sql = query(
                 "inputs/declared_shares", code=self.column.code(), earlier_code=earlier.column.code(), **both
             )
             offender, limit = f"""'"' || left(code, 80) || '" ' || {offender}""", f"{check.max_pct:g} points"
         else:
             figures = {"figure": self._figure(statistic), "earlier_figure": earlier._figure(statistic)}
-            select, limit = query("inputs/declared_drift", **figures, **both), f"{check.max_pct:g}%"
+            sql, limit = query("inputs/declared_drift", **figures, **both), f"{check.max_pct:g}%"
         problem = f"the {statistic} of {subject} moved by more than {limit} since wave {since}"
-        rules = [self._on_facts(select, "moved", Between(high=check.max_pct), offender, problem)]
+        rules = [self._on_facts(sql, "moved", Between(high=check.max_pct), offender, problem)]
         if statistic in _AGGREGATES:
             rules.append(ColumnRules(self.table, self.row_label).numeric(self.column))
         return rules

@@ -11,7 +11,7 @@ from typing import Any
 import duckdb
 
 from surveymill.core.columns import TEXT, Column
-from surveymill.core.database import literal
+from surveymill.core.database import literal, select
 from surveymill.core.errors import InputError, counted
 from surveymill.inputs import encoding, grid, limits, na
 from surveymill.inputs.assembly import check_width
@@ -44,7 +44,7 @@ def _read_carefully(request: Request, path: Path, scratch: Path) -> Content:
     dialect = _dialect(request, text, codec)
     notes: list[int] = []
 
-    def rows() -> Iterator[grid.Record]:
+    def rows() -> Iterator[grid.FileRow]:
         found = records(encoding.lines(request, text, codec), dialect.delimiter)
         return grid.body(request, found, dialect.header, notes)
 
@@ -134,7 +134,7 @@ def _load(
             for c, text in texts.items()
         )
         return store(
-            request, f"(select * replace ({values}) from {_source(path, dialect, _BARE_NA)})", names, needed
+            request, f"({select(_source(path, dialect, _BARE_NA), f'* replace ({values})')})", names, needed
         )
 
     # DuckDB passes over surplus fields that equal its null string, so this reading must have none.
@@ -143,7 +143,7 @@ def _load(
     return interpret(cells, _layout(dialect) | detected, quoting)
 
 
-def _checked_rows(request: Request, rows: Iterator[grid.Record], dialect: Dialect) -> Iterator[str]:
+def _checked_rows(request: Request, rows: Iterator[grid.FileRow], dialect: Dialect) -> Iterator[str]:
     """The text of each row of data, or a refusal at the first that has too few or too many fields."""
     width, delimiter = len(dialect.header.fields), dialect.delimiter
     # Some programs end every row with a delimiter, but not the header; others do the reverse.
@@ -161,7 +161,7 @@ def _checked_rows(request: Request, rows: Iterator[grid.Record], dialect: Dialec
             raise _ragged(request, row, dialect.header)
 
 
-def _ragged(request: Request, row: grid.Record, header: grid.Record) -> InputError:
+def _ragged(request: Request, row: grid.FileRow, header: grid.FileRow) -> InputError:
     if row.text.count('"') % 2:
         remedy = "Close the quote that opens there, or export the file again if it was cut short."
     elif len(row.fields) > len(header.fields):
@@ -180,7 +180,7 @@ def _ragged(request: Request, row: grid.Record, header: grid.Record) -> InputErr
     )
 
 
-def _misquoted(request: Request, rows: Iterator[grid.Record], dialect: Dialect) -> InputError:
+def _misquoted(request: Request, rows: Iterator[grid.FileRow], dialect: Dialect) -> InputError:
     """Why DuckDB refused rows that have the right number of fields."""
     delimiter = re.escape(dialect.delimiter)
     field = rf'(?: ?"(?:[^"]|"")*+" *|(?! ?")[^{delimiter}\n]*+)'

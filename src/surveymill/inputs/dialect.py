@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from surveymill.inputs import limits
-from surveymill.inputs.grid import Record, find_header
+from surveymill.inputs.grid import FileRow, find_header
 from surveymill.inputs.request import Request
 
 _DELIMITERS = "\t;|,"  # A tie goes to the one that is least likely inside a value.
@@ -17,8 +17,8 @@ _QUOTED = re.compile(r'"[^"]*(?:""[^"]*)*"')
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str
-    header: Record
-    rows: Sequence[Record]  # the first few below the header
+    header: FileRow
+    rows: Sequence[FileRow]  # the first few below the header
 
     def bare_columns(self) -> set[int] | None:
         """The columns with a value that is not quoted, NA aside. None if the file seems to quote nothing."""
@@ -32,7 +32,7 @@ class Dialect:
         }
 
 
-def records(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
+def records(lines: Iterable[str], delimiter: str) -> Iterator[FileRow]:
     """The rows of a file. A row whose quote never closes ends the file, or ends at the longest field."""
     consumed: list[str] = []
 
@@ -45,11 +45,11 @@ def records(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
     start = 1
     try:
         for fields in csv.reader(remembered(), delimiter=delimiter, skipinitialspace=True):
-            yield Record(start, fields, "".join(consumed))
+            yield FileRow(start, fields, "".join(consumed))
             start += len(consumed)
             consumed.clear()
     except csv.Error:
-        yield Record(start, ["".join(consumed)], "".join(consumed))
+        yield FileRow(start, ["".join(consumed)], "".join(consumed))
 
 
 def sniff(request: Request, head: list[str]) -> Dialect:
@@ -68,13 +68,13 @@ def sniff(request: Request, head: list[str]) -> Dialect:
     return Dialect(best, header, [row for row in rows if row.line > header.line and not row.is_blank])
 
 
-def _regularity(rows: Sequence[Record]) -> int:
+def _regularity(rows: Sequence[FileRow]) -> int:
     """How many rows have the usual number of fields, if that is more than one."""
     widths = Counter(len(row.fields) for row in rows if len(row.fields) > 1)
     return max(widths.values(), default=0)
 
 
-def _is_one_column(rows: Sequence[Record]) -> bool:
+def _is_one_column(rows: Sequence[FileRow]) -> bool:
     """Whether the rows are a name above figures such as 12,5, which a comma would seem to split."""
     texts = [row.text.strip() for row in rows if not row.is_blank]
     figures = all(re.fullmatch(r"[-\d.,]+|NA", text) for text in texts[1:])

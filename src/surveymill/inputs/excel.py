@@ -62,7 +62,7 @@ def _content(request: Request, sheet: "CalamineSheet", faulty: dict[Place, str])
     for (row, column), text in faulty.items():
         if row < len(values) and column < len(values[row]):
             values[row][column] = text
-    records = [grid.Record(number, [as_code(v) for v in row]) for number, row in enumerate(values, 1)]
+    records = [grid.FileRow(number, [as_code(v) for v in row]) for number, row in enumerate(values, 1)]
     header = grid.find_header(request, records[: grid.HEAD_ROWS + (request.options.header_row or 0)])
     check_width(request, len(header.fields))
     notes: list[int] = []

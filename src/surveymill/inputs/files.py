@@ -10,12 +10,11 @@ from surveymill.core.columns import Table
 from surveymill.core.database import Database
 from surveymill.core.errors import InputError
 from surveymill.inputs import statistical, typed
-from surveymill.inputs.assembly import assemble, check_missing_columns
+from surveymill.inputs.assembly import assemble, check_missing_columns, stack
 from surveymill.inputs.delimited import read_delimited
 from surveymill.inputs.excel import read_workbook
 from surveymill.inputs.fixed_width import layout_fields, read_fixed_width
 from surveymill.inputs.request import Content, Request
-from surveymill.inputs.stacking import stack
 from surveymill.spec.input import Input, Reading
 
 if TYPE_CHECKING:

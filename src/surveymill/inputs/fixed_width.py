@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from surveymill.core.columns import ROW, Table
-from surveymill.core.database import literal
+from surveymill.core.database import literal, select
 from surveymill.core.errors import InputError, quoted
 from surveymill.inputs import encoding, grid
 from surveymill.inputs.cells import store
@@ -39,11 +39,9 @@ def layout_fields(request: Request, layout: Table) -> list[Field]:
     size = layout.find("end") or layout.column("width", used_by)
     columns = [layout.column("name", used_by), layout.column("start", used_by), size]
     implied = column.code() if (column := layout.find("decimals")) else "null"
-    listed = ", ".join(column.code() for column in columns)
+    listed = [ROW, *(column.code() for column in columns), f"coalesce({implied}, '0')"]
     fields = []
-    for row, name, *figures in request.db.rows(
-        f"select {ROW}, {listed}, coalesce({implied}, '0') from {layout.relation} order by 1"
-    ):
+    for row, name, *figures in request.db.rows(select(layout.relation, *listed, order=ROW)):
         if name and all(re.fullmatch(r"[0-9]{1,7}", figure or "") for figure in figures):
             start, extent, decimals = map(int, figures)
             end = extent if layout.find("end") else start + extent - 1
@@ -69,10 +67,8 @@ def read_fixed_width(request: Request, path: Path, fields: list[Field]) -> Conte
         rows = _checked_lines(request, encoding.lines(request, text, codec), fields, notes)
         batches = iter(lambda: list(islice(rows, _BATCH_LINES)), [])
         lines = request.db.upload("lines", {"line": pyarrow.chunked_array(list(batches), pyarrow.string())})
-    values = ", ".join(
-        f"{field.value(request.missing_codes(field.name))} as c{n}" for n, field in enumerate(fields)
-    )
-    cells = store(request, f"(select {values} from {lines})", [field.name for field in fields])
+    values = [f"{field.value(request.missing_codes(field.name))} as c{n}" for n, field in enumerate(fields)]
+    cells = store(request, f"({select(lines, *values)})", [field.name for field in fields])
     request.db.drop(lines)
     detected = {
         "format": "fixed width",
@@ -87,8 +83,8 @@ def _checked_lines(
     request: Request, lines: Iterator[str], fields: list[Field], notes: list[int]
 ) -> Iterator[str]:
     last = max(fields, key=lambda field: field.end)
-    header = grid.Record(request.options.header_row or 0, [""])
-    records = (grid.Record(number, [line.removesuffix("\n")], line) for number, line in enumerate(lines, 1))
+    header = grid.FileRow(request.options.header_row or 0, [""])
+    records = (grid.FileRow(number, [line.removesuffix("\n")], line) for number, line in enumerate(lines, 1))
     length = 0
     for record in grid.body(request, records, header, notes):
         (line,) = record.fields

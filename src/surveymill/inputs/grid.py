@@ -12,7 +12,7 @@ HEAD_ROWS = 60  # how far down a header is looked for
 _FIGURE = re.compile(r"[-+]?[\d.,\s]+([eE][-+]?\d+)?|NA")
 
 
-class Record(NamedTuple):
+class FileRow(NamedTuple):
     line: int  # where it starts in the file, from 1
     fields: Sequence[str]
     text: str = ""  # as the file has it
@@ -26,7 +26,7 @@ class Record(NamedTuple):
         return not any(map(str.strip, self.fields))
 
 
-def find_header(request: Request, head: Sequence[Record]) -> Record:
+def find_header(request: Request, head: Sequence[FileRow]) -> FileRow:
     """The row with the most words, down to the first that is as full as the rows of data."""
     rows = [record for record in head if not record.is_blank]
     if not rows:
@@ -44,20 +44,22 @@ def find_header(request: Request, head: Sequence[Record]) -> Record:
     return max(rows[: last + 1], key=lambda record: (_words(record), len(record.filled)))
 
 
-def _words(record: Record) -> int:
+def _words(record: FileRow) -> int:
     return sum(not _FIGURE.fullmatch(field) for field in record.filled)
 
 
-def _is_note(record: Record, header: Record) -> bool:
+def _is_note(record: FileRow, header: FileRow) -> bool:
     """Whether a row is one cell of prose, and too empty to be a row of the table."""
     too_empty = len(header.filled) > 2 or len(record.fields) < len(header.fields)
     return too_empty and len(record.filled) == 1 and " " in record.filled[0]
 
 
-def body(request: Request, records: Iterable[Record], header: Record, notes: list[int]) -> Iterator[Record]:
+def body(
+    request: Request, records: Iterable[FileRow], header: FileRow, notes: list[int]
+) -> Iterator[FileRow]:
     """The rows of data. `notes` gets the lines of a footer: prose after a blank row, to the file's end."""
     declared = request.options.footer_rows
-    held: list[Record] = []  # the latest rows, which may yet prove to be the footer
+    held: list[FileRow] = []  # the latest rows, which may yet prove to be the footer
     in_notes = False
     for record in records:
         if record.line <= header.line:

@@ -1,14 +1,16 @@
 """The ids of a wave and of its sample file: the rules on them, and the join."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 from surveymill.core.columns import ROW, TEXT, Column, Table, with_aliases
-from surveymill.core.database import Database, literal, query
+from surveymill.core.database import Database, literal, query, select
 from surveymill.core.errors import quoted
-from surveymill.core.rules import Absent, Rule
+from surveymill.core.rules import Fault
 from surveymill.inputs.codes import other_spellings
 
+_ROW = f"'row ' || {ROW}"
 _EXACT_BELOW = {"DOUBLE": 2**53, "FLOAT": 2**24}
 
 
@@ -25,7 +27,7 @@ def joined(db: Database, wave: Table, sample: Table, id_name: str) -> Table:
     added = columns[len(wave.columns) :]
     wave_key, sample_key = _keys(wave, sample, id_name)
     values = [f"{old.stored} as {new.stored}" for old, new in zip(extra, added, strict=True)]
-    select = query(
+    sql = query(
         "inputs/joined",
         wave=wave.relation,
         wave_key=wave_key,
@@ -33,110 +35,71 @@ def joined(db: Database, wave: Table, sample: Table, id_name: str) -> Table:
         sample_values=", ".join([f"{sample_key} as _key", *values]),
         values=", ".join(column.stored for column in columns),
     )
-    return replace(wave, relation=db.view("joined", select), columns={c.name: c for c in columns})
+    return replace(wave, relation=db.view("joined", sql), columns={c.name: c for c in columns})
 
 
-class KeyFaults:
-    """Writes rules on ids. They share one small table, which has a row for each fault."""
+def row_label(table: Table, id_name: str | None) -> str:
+    """SQL for the words that name a row in a message."""
+    if not id_name:
+        return _ROW
+    column = table.column(id_name, "input.id")
+    return f"coalesce({literal(column.name + ' ')} || {_in_quotes(column.code())}, {_ROW})"
 
-    def __init__(self, db: Database, id_name: str | None) -> None:
-        self.db, self.id_name = db, id_name
-        self.relation = db.table("key_faults", "select '' as fault, '' as words limit 0")
-        self.rules: list[Rule] = []
 
-    def row_label(self, table: Table) -> str:
-        row = f"'row ' || {ROW}"
-        if not self.id_name:
-            return row
-        column = table.column(self.id_name, "input.id")
-        return f"coalesce({literal(column.name + ' ')} || {_in_quotes(column.code())}, {row})"
-
-    def _add(self, name: str, offenders: str, problem: str, remedy: str, blocking: bool = True) -> None:
-        self.db.connection.execute(
-            f"insert into {self.relation} select {literal(name)}, * from ({offenders})"
+def row_faults(table: Table, id_name: str | None, role: str) -> Iterator[Fault]:
+    """A file must have rows, each with an id of its own."""
+    rows = table.relation
+    empty = query("inputs/only_a_header", rows=rows)
+    yield Fault(f"{role} has rows", empty, f"{table.label} has no rows of data", "Export it again.")
+    if not id_name:
+        return
+    column = table.column(id_name, "input.id")
+    where = f"In {table.label}, column {quoted(column.name)} (the id)"
+    lacking = select(rows, _ROW, where=f"{column.key()} is null")
+    yield Fault(f"{role} id is present", lacking, f"{where} has missing values", "Give every row its id.")
+    repeated = query("inputs/repeated_ids", rows=rows, key=column.key(), id=_in_quotes(column.code()))
+    remedy = "List each unit once, or name another column in input.id."
+    yield Fault(f"{role} id is unique", repeated, f"{where} has duplicate values", remedy)
+    if rounded := _is_rounded(column):
+        problem = f"{where} was saved as a floating-point number, which has lost the last digits of long ids"
+        yield Fault(
+            f"{role} id is exact", select(rows, _ROW, where=rounded), problem, "Export the ids as text."
         )
-        value = f"case when fault = {literal(name)} then 1 end"
-        self.rules.append(Rule(name, self.relation, value, Absent(), "words", problem, remedy, blocking))
 
-    def check_rows(self, table: Table, role: str) -> None:
-        """A file must have rows, each with an id of its own."""
-        rows = table.relation
-        empty = f"select 'there is only a header' where not exists (from {rows})"
-        self._add(f"{role} has rows", empty, f"{table.label} has no rows of data", "Export it again.")
-        if not self.id_name:
-            return
-        column = table.column(self.id_name, "input.id")
-        where = f"In {table.label}, column {quoted(column.name)} (the id)"
-        self._add(
-            f"{role} id is present",
-            f"select 'row ' || {ROW} from {rows} where {column.key()} is null",
-            f"{where} has missing values",
-            "Give every row its id.",
-        )
-        self._add(
-            f"{role} id is unique",
-            query("inputs/repeated_ids", rows=rows, key=column.key(), id=_in_quotes(column.code())),
-            f"{where} has duplicate values",
-            "List each unit once, or name another column in input.id.",
-        )
-        if rounded := _is_rounded(column):
-            self._add(
-                f"{role} id is exact",
-                f"select 'row ' || {ROW} from {rows} where {rounded}",
-                f"{where} was saved as a floating-point number, which has lost the last digits of long ids",
-                "Export the ids as text.",
+
+def join_faults(db: Database, wave: Table, sample: Table, id_name: str) -> Iterator[Fault]:
+    """The wave's units must be in the sample, and what both files say of them must agree."""
+    wave_id, sample_id = wave.column(id_name, "input.id"), sample.column(id_name, "input.id")
+    unknown = db.distinct(_only_in(wave, sample, id_name), "id")
+    spelt = other_spellings(unknown, db.distinct(sample.relation, sample_id.code())) if unknown else {}
+    yield Fault(
+        "wave ids are in the sample",
+        [
+            quoted(code) + (f" (written {quoted(spelt[code])} there)" if code in spelt else "")
+            for code in unknown
+        ],
+        f"{wave.label} has values of {quoted(wave_id.name)} that {sample.label} lacks",
+        "Add these units to the sample file, or correct their ids.",
+    )
+    yield Fault(
+        "sample ids are in the wave",
+        select(_only_in(sample, wave, id_name), _in_quotes("id")),
+        f"{sample.label} has values of {quoted(sample_id.name)} that {wave.label} lacks",
+        "These units are left out. To weight for them, list them in the wave as nonrespondents.",
+        blocking=False,
+    )
+    wave_key, sample_key = _keys(wave, sample, id_name)
+    both = {"wave": wave.relation, "wave_key": wave_key, "sample": sample.relation, "sample_key": sample_key}
+    for name, theirs in sample.columns.items():
+        ours = wave.find(name)
+        if ours and ours != wave_id and not re.fullmatch(r"column_\d+", name):  # R's row numbers
+            values = {"wave_value": ours.as_text(), "sample_value": theirs.as_text()}
+            yield Fault(
+                f"wave and sample agree: {ours.name}",
+                query("inputs/disagreements", row_label=row_label(wave, id_name), **both, **values),
+                f"Column {quoted(ours.name)} differs between {wave.label} and {sample.label}",
+                "Correct it, or give it another name in one file with input.files.sample.rename.",
             )
-
-    def check_join(self, wave: Table, sample: Table) -> None:
-        """The wave's units must be in the sample, and what both files say of them must agree."""
-        id_name = self.id_name or ""
-        wave_id, sample_id = wave.column(id_name, "input.id"), sample.column(id_name, "input.id")
-        wave_ids, sample_ids = _ids(wave, wave_id), _ids(sample, sample_id)
-        self._add(
-            "wave ids are in the sample",
-            self._with_spellings(f"{wave_ids} except {sample_ids}", sample_ids),
-            f"{wave.label} has values of {quoted(wave_id.name)} that {sample.label} lacks",
-            "Add these units to the sample file, or correct their ids.",
-        )
-        self._add(
-            "sample ids are in the wave",
-            f"select {_in_quotes('id')} from ({sample_ids} except {wave_ids})",
-            f"{sample.label} has values of {quoted(sample_id.name)} that {wave.label} lacks",
-            "These units are left out. To weight for them, list them in the wave as nonrespondents.",
-            blocking=False,
-        )
-        for name, theirs in sample.columns.items():
-            ours = wave.find(name)
-            if ours and ours != wave_id and not re.fullmatch(r"column_\d+", name):  # R's row numbers
-                self._check_agreement(wave, ours, sample, theirs)
-
-    def _with_spellings(self, strangers: str, sample_ids: str) -> str:
-        """A query for the words on each unknown id, with the sample file's spelling where it has another."""
-        unknown = [code for (code,) in self.db.rows(strangers)]
-        if not unknown:
-            return "select '' limit 0"
-        spelt = other_spellings(unknown, (code for (code,) in self.db.rows(f"{sample_ids} order by 1")))
-        words = [quoted(c) + (f" (written {quoted(spelt[c])} there)" if c in spelt else "") for c in unknown]
-        return f"from {self.db.upload('strangers', {'words': words})}"
-
-    def _check_agreement(self, wave: Table, ours: Column, sample: Table, theirs: Column) -> None:
-        wave_key, sample_key = _keys(wave, sample, self.id_name or "")
-        select = query(
-            "inputs/disagreements",
-            wave=wave.relation,
-            wave_key=wave_key,
-            row_label=self.row_label(wave),
-            wave_value=ours.as_text(),
-            sample=sample.relation,
-            sample_key=sample_key,
-            sample_value=theirs.as_text(),
-        )
-        self._add(
-            f"wave and sample agree: {ours.name}",
-            select,
-            f"Column {quoted(ours.name)} differs between {wave.label} and {sample.label}",
-            "Correct it, or give it another name in one file with input.files.sample.rename.",
-        )
 
 
 def _is_rounded(column: Column) -> str | None:
@@ -149,8 +112,10 @@ def _is_rounded(column: Column) -> str | None:
     return f"abs({column.key()}) > {limit}" if limit else None
 
 
-def _ids(table: Table, column: Column) -> str:
-    return f"select {column.code()} as id from {table.relation} where {column.key()} is not null"
+def _only_in(one: Table, other: Table, id_name: str) -> str:
+    ours, theirs = (table.column(id_name, "input.id").code() for table in (one, other))
+    sql = query("inputs/unmatched_codes", one=one.relation, ours=ours, other=other.relation, theirs=theirs)
+    return f"({sql})"
 
 
 def _in_quotes(code: str) -> str:

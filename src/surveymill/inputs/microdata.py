@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from surveymill.core.columns import Table
 from surveymill.core.database import Database
-from surveymill.core.rules import Rule
+from surveymill.core.rules import Rule, as_rules
 from surveymill.inputs.assembly import check_missing_columns
 from surveymill.inputs.corrections import apply_corrections
-from surveymill.inputs.keys import KeyFaults, joined
+from surveymill.inputs.keys import join_faults, joined, row_faults, row_label
 from surveymill.inputs.sources import Inputs, Source, wave_source
 from surveymill.spec import Spec
 
@@ -39,13 +39,14 @@ def corrected(db: Database, spec: Spec, inputs: Inputs, wave: str, table: Table)
 
 def open_microdata(db: Database, spec: Spec, inputs: Inputs, wave: str) -> Microdata:
     table = inputs.table(db, wave_source(spec, wave))
-    faults = KeyFaults(db, spec.input.id)
-    faults.check_rows(table, "wave")
+    faults = list(row_faults(table, spec.input.id, "wave"))
     if spec.input.sample and spec.input.id:
         sample = inputs.table(db, Source("sample", spec.input.sample, wave))
-        faults.check_rows(sample, "sample")
-        faults.check_join(table, sample)
+        faults += [
+            *row_faults(sample, spec.input.id, "sample"),
+            *join_faults(db, table, sample, spec.input.id),
+        ]
         table = joined(db, table, sample, spec.input.id)
     check_missing_columns(table, spec.input, "input.missing")
     table, corrections = corrected(db, spec, inputs, wave, table)
-    return Microdata(table, faults.row_label(table), faults.rules, corrections)
+    return Microdata(table, row_label(table, spec.input.id), as_rules(db, faults), corrections)

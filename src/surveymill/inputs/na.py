@@ -59,9 +59,9 @@ class Decision:
         )
 
     def _has_other_levels(self, level: str) -> str:
-        variable = _column_named(self.cells, "variable")
-        listed = f"list(distinct {variable}) filter ({level} not in ('NA', '.', {QUOTED_NA}))"
-        (names,) = self.cells.request.db.row(f"select {listed} from {self.cells.relation}")
+        variable = _column_named(self.cells, "variable") or ""
+        among = f"{level} not in ('NA', '.', {QUOTED_NA})"
+        names = self.cells.request.db.distinct(self.cells.relation, variable, among)
         return f"{variable} in ({', '.join(map(literal, names))})" if names else "false"
 
 

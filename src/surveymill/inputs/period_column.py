@@ -16,10 +16,7 @@ _DAY_OR_MONTH_FIRST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})(?: 0?0:00(?::0
 def spellings(request: Request, table: Table, frequency: periods.Frequency) -> dict[str, list[str]]:
     """Each wave of a file, with the codes that stand for it there."""
     column = table.column(request.options.period or "", request.key("period"))
-    codes = [
-        code
-        for (code,) in request.db.rows(f"select distinct {column.code()} from {table.relation} order by 1")
-    ]
+    codes = request.db.distinct(table.relation, column.code())
     where = f"In {table.label}, column {quoted(column.name)}"
     if None in codes:
         raise InputError(f"{where} has missing values. Give every row its period.")
@@ -57,5 +54,5 @@ def _wave(code: str, frequency: periods.Frequency, day_first: bool) -> str:
 
 def rows_of(db: Database, table: Table, period: str, codes: list[str], wave: str) -> Table:
     code = table.column(period, "input.period").code()
-    select = f"select * from {table.relation} where {code} in ({', '.join(map(literal, codes))})"
-    return replace(table, relation=db.view("period", select), label=f"{table.label} ({wave})")
+    rows = table.filtered(db, f"{code} in ({', '.join(map(literal, codes))})")
+    return replace(rows, label=f"{table.label} ({wave})")

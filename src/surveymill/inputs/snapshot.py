@@ -7,7 +7,7 @@ from pathlib import Path
 import duckdb
 
 from surveymill.core.columns import ROW, TEXT, Column, Table
-from surveymill.core.database import Database
+from surveymill.core.database import Database, select
 from surveymill.core.errors import InputError
 from surveymill.inputs.request import parquet_source, path_literal
 
@@ -24,8 +24,8 @@ def write_snapshot(db: Database, table: Table, path: Path) -> None:
     columns = list(table.columns.values())
     described = [{key: fact for key, fact in asdict(c).items() if fact and key != "file"} for c in columns]
     about = {"format": _FORMAT, "columns": described, "detected": table.detected}
-    select = f"select {', '.join(column.stored for column in columns)}, {ROW} from {table.relation}"
-    batches = db.connection.sql(select).to_arrow_reader(_GROUP_ROWS)
+    rows = select(table.relation, *(column.stored for column in columns), ROW)
+    batches = db.connection.sql(rows).to_arrow_reader(_GROUP_ROWS)
     repetitive = [c.alias or c.name for c in columns if c.type == TEXT or c.is_integer]
     with pyarrow.parquet.ParquetWriter(
         path, batches.schema, compression="zstd", use_dictionary=repetitive, store_schema=False
@@ -38,12 +38,14 @@ def write_snapshot(db: Database, table: Table, path: Path) -> None:
 def read_snapshot(db: Database, path: Path, label: str) -> Table:
     damaged = InputError(f"The snapshot of {label} is missing or damaged ({path}). Restore it from a backup.")
     try:
-        found = db.rows(f"select value from parquet_kv_metadata({path_literal(path)}) where key = '{_KEY}'")
+        found = db.rows(
+            select(f"parquet_kv_metadata({path_literal(path)})", "value", where=f"key = '{_KEY}'")
+        )
         about = json.loads(found[0][0])
         if about["format"] > _FORMAT:
             raise InputError(f"The snapshot of {label} was written by a newer surveymill. Upgrade it.")
         columns = {column["name"]: Column(**column, file=label) for column in about["columns"]}
-        relation = db.view("input", f"select * from {parquet_source(path)}")
+        relation = db.view("input", select(parquet_source(path)))
     except (duckdb.Error, LookupError, TypeError, ValueError):
         raise damaged from None
     return Table(relation, label, columns, about["detected"])

@@ -1,9 +1,9 @@
 """Where an estimation gets its tables: the files that a spec names, or data frames in their place."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 from weakref import WeakKeyDictionary
@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 from surveymill.core.columns import Table
 from surveymill.core.database import Database
 from surveymill.core.errors import InputError, first_few
+from surveymill.core.threads import side_by_side
 from surveymill.inputs import period_column
 from surveymill.inputs.files import read_files, read_frame
 from surveymill.inputs.paths import files_of, matching
@@ -134,3 +135,31 @@ class FileInputs:
             raise InputError(f"{table.label} has no rows of {source.wave}. Its latest periods are: {latest}.")
         period = self.spec.input.reading(source.role).period or ""
         return period_column.rows_of(db, table, period, spellings[source.wave], source.wave)
+
+
+class ReadAhead:
+    """Inputs with some tables already in a database. A file is refused only once it is asked for."""
+
+    def __init__(self, inputs: Inputs, db: Database, sources: Sequence[Source]) -> None:
+        self._inputs, self._db = inputs, db
+        self._read = dict(zip(sources, side_by_side(partial(_attempt, inputs, db), sources), strict=True))
+
+    def table(self, db: Database, source: Source) -> Table:
+        found = self._read.get(source) if db is self._db else None
+        if isinstance(found, InputError):
+            raise found
+        return found or self._inputs.table(db, source)
+
+    def exists(self, source: Source) -> bool:
+        return self._inputs.exists(source)
+
+    def waves(self) -> list[str]:
+        return self._inputs.waves()
+
+
+def _attempt(inputs: Inputs, db: Database, source: Source) -> Table | InputError:
+    try:
+        with db.on_own_cursor() as reader:
+            return inputs.table(reader, source)
+    except InputError as error:
+        return error

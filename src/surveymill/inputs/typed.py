@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from surveymill.core.columns import TEXT, Column, folded
-from surveymill.core.database import identifier, literal, query
+from surveymill.core.database import identifier, literal, query, select
 from surveymill.core.errors import InputError, first_few, quoted
 from surveymill.inputs.assembly import check_width
 from surveymill.inputs.cells import trimmed
@@ -45,7 +45,7 @@ def read_parquet(request: Request, path: Path) -> Content:
     """A view on the file, unless it is small and its row groups are too large for cores to share."""
     source = parquet_source(path)
     names = _top_level(
-        request.db.rows(f"select name, num_children from parquet_schema({path_literal(path)})")
+        request.db.rows(select(f"parquet_schema({path_literal(path)})", "name", "num_children"))
     )
     hidden = "file_row_number" in map(str.lower, names)
     row = "row_number() over ()" if hidden else "file_row_number + 1"
@@ -111,16 +111,16 @@ def read_duckdb(request: Request, path: Path) -> Content:
     db, attached = request.db, request.db.new_name("attached")
     db.connection.execute(f"attach {literal(path.absolute())} as {attached} (type duckdb, read_only)")
     try:
-        listed = f"select schema_name, table_name from duckdb_tables() where database_name = '{attached}'"
         tables = {
             name if schema == "main" else f"{schema}.{name}": f"{identifier(schema)}.{identifier(name)}"
-            for schema, name in db.rows(f"{listed} order by all")
+            for schema, name in db.rows(query("inputs/attached_tables", database=literal(attached)))
         }
         chosen = choose(request, "table", request.options.table, list(tables))
         source = f"{attached}.{tables[chosen]}"
         names = [name for name, *_ in db.rows(f"describe {source}")]
-        numbered = ", ".join(f"{identifier(name)} as c{n}" for n, name in enumerate(names))
-        stored = db.table("cells", f"select {numbered} from {source}")
+        stored = db.table(
+            "cells", select(source, *(f"{identifier(name)} as c{n}" for n, name in enumerate(names)))
+        )
     finally:
         db.connection.execute(f"detach {attached}")
     return _content(request, stored, "rowid + 1", names, format="duckdb", table=chosen)

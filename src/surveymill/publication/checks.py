@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from surveymill.core.database import Database
-from surveymill.core.results import COLUMNS, TEXT_COLUMNS, Row
+from surveymill.core.results import COLUMNS, CONTRIBUTION, TEXT_COLUMNS, Row
 from surveymill.core.rules import Absent, Rule
 from surveymill.core.traits import Descriptions
 from surveymill.publication import plausibility
@@ -71,7 +71,7 @@ def release_rules(db: Database, spec: Spec, tables: ReleaseTables, descriptions:
                 r for r in public if r.measure == "level" and withholding(r) and cell_of(r) in known
             ),
         }
-    named = {name: [plausibility.describe(row) for row in found] for name, found in faults.items()}
+    named = {name: [row.title for row in found] for name, found in faults.items()}
     named["movements are plausible"] = plausibility.movements(spec, public, earlier)
     named["revisions are plausible"] = plausibility.revisions(spec, public, earlier)
     blocks = {
@@ -124,7 +124,7 @@ def _shares_off(descriptions: Descriptions, rows: Sequence[Row]) -> Iterator[Row
 def _contributions_off(rows: Sequence[Row], review: Review) -> Iterator[Row]:
     parts: dict[tuple[str, str, str | None, str], list[Row]] = {}
     for row in rows:
-        if row.measure.startswith("contribution_"):
+        if row.kind is CONTRIBUTION:
             parent, _ = review.trees[row.name][row.codes[0][1]]
             parts.setdefault(
                 (row.wave, row.name, parent, row.measure.replace("contribution", "pct")), []
@@ -145,11 +145,11 @@ def _derivable(rules: Publication, public: Sequence[Row], review: Review) -> Ite
     """Audit the table as it stands, by another method than the one that chose what to withhold."""
     if not review.sums:
         return
-    from surveymill.publication.disclosure.audit import Equations
+    from surveymill.publication.disclosure.audit import SumEquations
 
     shown = {c for row in public if row.estimate is not None for c in cells_behind(row, review.trees)}
     shown |= set(map(base_of, shown))
-    equations = Equations(review.sums)
+    equations = SumEquations(review.sums)
     unknown = np.array([cell not in shown for cell in equations.cells])
     for place in np.flatnonzero(unknown & ~equations.undetermined(unknown, exact_only=True)):
         cell = equations.cells[place]

@@ -3,18 +3,13 @@
 import math
 from collections.abc import Sequence
 
-from surveymill.core.results import Row
+from surveymill.core.results import DIFF, PCT, Row
 from surveymill.publication.revisions import compare, same_figure
 from surveymill.spec import Spec
 from surveymill.spec.publication import Limits, Publication
 
 DEFAULT_MOVEMENTS = Limits(max_pct=25, max_se=3)
 DEFAULT_REVISIONS = Limits(max_pct=5, max_se=2)
-
-
-def describe(row: Row) -> str:
-    measure = "" if row.measure == "level" else row.measure
-    return " ".join(part for part in (row.name, row.domain, row.term, measure, "in", row.wave) if part)
 
 
 def _in_force(given: Limits, default: Limits) -> Limits:
@@ -29,7 +24,7 @@ def _over(limits: Limits, old: float, new: float, se: float | None) -> bool:
 
 
 def _from_to(row: Row, old: float, new: float) -> str:
-    return f"{describe(row)} (from {old:,.6g} to {new:,.6g})"
+    return f"{row.title} (from {old:,.6g} to {new:,.6g})"
 
 
 def movements(spec: Spec, public: Sequence[Row], earlier: Sequence[Row]) -> list[str]:
@@ -38,7 +33,7 @@ def movements(spec: Spec, public: Sequence[Row], earlier: Sequence[Row]) -> list
     wave = max((row.wave for row in public), default="")
     previous = max((row.wave for row in (*earlier, *public) if row.wave < wave), default="")
     levels = {r.key[1:4]: r for r in (*earlier, *public) if r.wave == previous and r.measure == "level"}
-    changes = [r for r in public if r.wave == wave and r.measure.startswith(("diff_", "pct_"))]
+    changes = [r for r in public if r.wave == wave and r.kind in (DIFF, PCT)]
     shortest = {r.key[1:4]: r for r in sorted(changes, key=lambda r: (r.other_waves, r.measure < "pct"))}
     found = []
     for row in public:
@@ -53,7 +48,7 @@ def _start(row: Row, before: Row | None, change: Row | None) -> tuple[float, flo
     """Where a level moved from, and the standard error of the move. That of a change counts the overlap."""
     level = row.estimate or 0.0
     if change and change.estimate is not None and (before is None or before.wave in change.other_waves):
-        if change.measure.startswith("diff_"):
+        if change.kind is DIFF:
             return level - change.estimate, change.se
         if change.estimate != -100:
             old = level / (1 + change.estimate / 100)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from surveymill.core.results import Row
-from surveymill.core.traits import Descriptions, Tree
+from surveymill.core.traits import Descriptions, NodeTree
 from surveymill.publication.revisions import Revision
 from surveymill.spec import Spec
 from surveymill.spec.publication import Publication
@@ -33,7 +33,7 @@ class Release:
     revisions: Sequence[Revision] = ()
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     checks: Sequence[CheckOutcome] = ()
-    trees: Mapping[str, Tree] = field(default_factory=dict)
+    trees: Mapping[str, NodeTree] = field(default_factory=dict)
 
     @property
     def rules(self) -> Publication:

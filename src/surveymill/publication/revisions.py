@@ -58,7 +58,7 @@ def same_estimate(old: Row, new: Row) -> bool:
 
 
 def _scale(row: Row) -> float:
-    return 1.0 if row.measure.startswith(("pct_", "contribution_")) else row.se or 0.0
+    return 1.0 if row.kind.in_percent else row.se or 0.0
 
 
 def _revision(old: Row | None, new: Row) -> Revision | None:

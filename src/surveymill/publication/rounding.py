@@ -9,13 +9,9 @@ from surveymill.spec.publication import Rounding
 _WIDE_ENOUGH_FOR_ANY_FLOAT = Context(prec=700)
 
 
-def in_percent(row: Row) -> bool:
-    return row.measure.startswith(("pct_", "contribution_"))
-
-
 def decimals_of(row: Row, rounding: Rounding) -> int | None:
     """The decimal place to which a row is published; None for full precision."""
-    if in_percent(row) and rounding.percent_decimals is not None:
+    if row.kind.in_percent and rounding.percent_decimals is not None:
         return rounding.percent_decimals
     if rounding.significant_digits is not None:
         size = row.estimate or row.se or 1.0
@@ -24,7 +20,7 @@ def decimals_of(row: Row, rounding: Rounding) -> int | None:
             - 1
             - Decimal(f"{size:.{rounding.significant_digits - 1}e}").adjusted()
         )
-    if in_percent(row) and rounding.decimals is not None:
+    if row.kind.in_percent and rounding.decimals is not None:
         return max(rounding.decimals, 1)  # rounding a total to thousands must not wipe out its change
     return rounding.decimals
 
@@ -62,6 +58,6 @@ def rounded(row: Row, rounding: Rounding) -> Row:
 def _standard_error(row: Row, decimals: int) -> float | None:
     """An error smaller than the rounding keeps one digit, so that it is not published as none."""
     se = round_to(row.se, decimals)
-    if se == 0 and row.se and row.se > 1e-9 * max(abs(row.estimate or 0), in_percent(row)):
+    if se == 0 and row.se and row.se > 1e-9 * max(abs(row.estimate or 0), row.kind.in_percent):
         return round_to(row.se, -Decimal(row.se).adjusted())
     return se

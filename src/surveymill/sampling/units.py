@@ -10,7 +10,7 @@ from surveymill.core.database import Database, literal, query
 from surveymill.core.errors import quoted
 from surveymill.core.rules import Between, Rule
 from surveymill.sampling.design import Design, Level
-from surveymill.spec.design import Design as DesignSpec
+from surveymill.spec.design import DesignSpec
 
 
 class Units:

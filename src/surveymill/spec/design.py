@@ -11,7 +11,7 @@ from surveymill.spec.base import Codes, Columns, Interval, Name, Section, refuse
 LonelyPolicy = Literal["fail", "certainty", "adjust", "average", "collapse"]
 
 
-class Design(Section):
+class DesignSpec(Section):
     weight: Name | None = None
     strata: Columns = Field(default_factory=list)
     clusters: Columns = Field(default_factory=list)

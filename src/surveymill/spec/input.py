@@ -60,7 +60,7 @@ class Reading(Section):
     day_first: bool | None = None
 
 
-class Files(Section):
+class FilesByRole(Section):
     """Settings for the file of one role alone."""
 
     sample: Reading | None = None
@@ -79,7 +79,7 @@ class Input(Reading):
     id: Name | None = None
     sample: Name | None = None
     corrections: Name | None = None
-    files: Files = Field(default_factory=Files)
+    files: FilesByRole = Field(default_factory=FilesByRole)
 
     def reading(self, role: str) -> Reading:
         """The settings that hold for the file of a role."""

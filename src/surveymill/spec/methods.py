@@ -21,6 +21,7 @@ class Method:
     needs: Set[str] = frozenset()
     if_lacking: str = ""  # the refusal when a needed key is not given
     uses_design: bool = True  # whether it reads the strata and PSUs
+    uses_auxiliary: bool = False  # whether it needs the variance of a known auxiliary total
 
     @property
     def title(self) -> str:
@@ -63,13 +64,14 @@ _ALL = [
     ),
     Method("adjusted-ratio-biased", Family.INDEX),
     Method("systematic-groups", Family.INDEX, {"groups"}),
-    Method("higher-level", Family.AUXILIARY, {"pair_weights", "non_negative", "joint"}),
+    Method("higher-level", Family.AUXILIARY, {"pair_weights", "non_negative", "joint"}, uses_auxiliary=True),
     Method(
         "wider-class",
         Family.AUXILIARY,
         {"family", "alpha", "beta", "joint"},
         needs={"alpha", "beta"},
         if_lacking='The method "wider-class" needs alpha and beta, the parameters of H(u, v).',
+        uses_auxiliary=True,
     ),
     Method("textbook", Family.AUXILIARY, {"joint"}),
     Method("low-level", Family.AUXILIARY, {"joint"}),

@@ -9,7 +9,7 @@ from surveymill.core.periods import Frequency
 from surveymill.spec.auxiliary import Auxiliary
 from surveymill.spec.base import Name, Section, Share, refuse
 from surveymill.spec.checks import Check
-from surveymill.spec.design import Calibration, Design, Nonresponse
+from surveymill.spec.design import Calibration, DesignSpec, Nonresponse
 from surveymill.spec.estimate import Estimate
 from surveymill.spec.index import Index
 from surveymill.spec.input import Input
@@ -38,7 +38,7 @@ class Survey(Section):
 class Spec(Section):
     survey: Survey
     input: Input = Field(default_factory=Input)
-    design: Design
+    design: DesignSpec
     nonresponse: Nonresponse | None = None
     calibration: Calibration | None = None
     auxiliary: Auxiliary | None = None

@@ -1,4 +1,4 @@
-"""Fill a run's staged: the public files, the internal ones, and the manifest that binds them."""
+"""Fill a run's staged release: the public files, the internal ones, and the manifest that binds them."""
 
 import json
 import shutil

@@ -1,8 +1,8 @@
-"""Publish a staged, so that a crash at any moment leaves either a whole release or none.
+"""Publish a staged release, so that a crash at any moment leaves either a whole release or none.
 
-The staged is moved to pending/, the warehouse takes it in one transaction, and its folders are renamed into
-place, the public one last. The transaction decides: after a crash, `recover` finishes a pending staged that
-the warehouse has, and discards one that it has not.
+It is moved to pending/, the warehouse takes it in one transaction, and its folders are renamed into place,
+the public one last. The transaction decides: after a crash, `recover` finishes a pending release that the
+warehouse has, and discards one that it has not.
 """
 
 import shutil
@@ -17,7 +17,7 @@ from surveymill.store.vintages import StagedRelease, Vintage, draft_place, read_
 
 
 def commit(home: Home, staged: StagedRelease, approval: Approval | None = None) -> Vintage:
-    """The caller holds the survey's lock. After a fault the staged is as it was, so this can be retried."""
+    """The caller holds the survey's lock. After a fault nothing has moved, so this can be retried."""
     manifest = staged.vintage().manifest
     with home.writing():
         _recover(home)
@@ -98,7 +98,7 @@ def discard_draft(home: Home, survey: str, wave: str) -> None:
 
 
 def keep_as_draft(home: Home, staged: StagedRelease) -> Vintage:
-    """Put a staged where it waits for sign-off, in place of the wave's earlier draft."""
+    """Put a staged release where it waits for sign-off, in place of the wave's earlier draft."""
     manifest = staged.vintage().manifest
     draft = draft_place(home, manifest.survey, manifest.wave)
     seal(staged.folder)

@@ -76,7 +76,7 @@ class _Reader:
         one, other = (read_snapshot(self.db, path, "") for path in (first, second))
         differences = query("store/differences", first_relation=one.relation, second_relation=other.relation)
         same_columns = list(one.columns.values()) == list(other.columns.values())
-        return same_columns and not self.db.rows(f"select 1 from ({differences}) limit 1")
+        return same_columns and not self.db.count(f"({differences})")
 
     def _file_hashes(self, source: Source) -> dict[str, str]:
         """Of the source's files, and of the layout that a fixed-width one is read with."""
@@ -99,7 +99,7 @@ class _Reader:
 
         table, fresh = files.table(self.db, source), self.run.scratch / "reading.parquet"
         write_snapshot(self.db, table, fresh)
-        (rows,) = self.db.row(f"select count(*) from {table.relation}")
+        rows = self.db.count(table.relation)
         sha256 = file_hash(fresh)
         # Equal tables need not make equal bytes, least of all under another version of DuckDB.
         alike = (s for s in known if s.rows == rows)

@@ -40,8 +40,7 @@ def recompute(vintage: Vintage, snapshots: Sequence[Path], before: Sequence[Vint
 
 def _size(row: Row) -> float:
     """The size of the numbers that a figure was computed from. A percentage change comes from 100s."""
-    in_percent = row.measure.startswith(("pct_", "contribution_"))
-    return max(abs(row.estimate or 0), row.se or 0, 100 if in_percent else 0)
+    return max(abs(row.estimate or 0), row.se or 0, 100 * row.kind.in_percent)
 
 
 def _differs(stored: Row, again: Row, size: float) -> str | None:

@@ -5,7 +5,7 @@ A DuckDB file admits one writer and no reader beside it, so it is open only for 
 
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -13,7 +13,7 @@ import duckdb
 import pyarrow
 from duckdb import DuckDBPyConnection as Connection
 
-from surveymill.core.database import Database, literal, query
+from surveymill.core.database import Database, literal, query, select
 from surveymill.core.errors import InputError
 from surveymill.store.faults import TransientError
 from surveymill.store.figures import stamped, utc
@@ -64,9 +64,8 @@ def create_tables(connection: Connection, first: Vintage) -> None:
     connection.execute(
         query("store/schema", figures=stamped(first, PUBLISHED), revisions=stamped(first, REVISIONS))
     )
-    until_then = "(select * from published where released_at <= moment::timestamp)"
-    latest = query("store/latest", figures="published")
-    as_published_at = query("store/latest", figures=until_then)
+    until_then = f"({select('published', where='released_at <= moment::timestamp')})"
+    latest, as_published_at = (query("store/latest", figures=one) for one in ("published", until_then))
     connection.execute(query("store/views", latest=latest, as_published_at=as_published_at))
 
 
@@ -78,7 +77,7 @@ def create(path: Path, first: Vintage) -> None:
         db.connection.execute("checkpoint warehouse")  # Closing would do it too, but would hide a failure.
 
 
-def _append(connection: Connection, table: str, rows: list[tuple[object, ...]]) -> None:
+def _append(connection: Connection, table: str, rows: Sequence[tuple[object, ...]]) -> None:
     if rows:
         columns = {f"column_{place}": cells for place, cells in enumerate(zip(*rows, strict=True))}
         connection.from_arrow(pyarrow.table(columns)).insert_into(table)
@@ -91,21 +90,15 @@ def insert(connection: Connection, vintage: Vintage) -> None:
     _append(
         connection, "releases", [(*release, manifest.reason, approver, manifest.flow_run_id, vintage.sha256)]
     )
-    _append(
-        connection,
-        "inputs",
-        [
-            (number, s.source.role, s.source.label, s.source.wave, s.rows, s.sha256)
-            for s in manifest.inputs.snapshots
-        ],
-    )
+    read = manifest.inputs.snapshots
+    inputs = [(number, s.source.role, s.source.label, s.source.wave, s.rows, s.sha256) for s in read]
+    _append(connection, "inputs", inputs)
     _append(connection, "checks", [(number, c.gate, c.name, c.outcome, c.failed) for c in manifest.checks])
     for table, name in _FILES.items():
-        connection.execute(f"insert into {table} by name {stamped(vintage, name)}")
+        connection.execute(query("store/append", name=table, figures=stamped(vintage, name)))
 
 
 def catalogue(connection: Connection) -> dict[Path, str]:
     """The place of each release with the hash of its manifest, in the order of publication."""
-    select = "select survey, wave, vintage, manifest_sha256 from releases order by sequence"
-    rows = connection.execute(select).fetchall()
+    rows = connection.execute(query("store/catalogue")).fetchall()
     return {Path(str(survey), str(wave), f"v{vintage}"): sha256 for survey, wave, vintage, sha256 in rows}

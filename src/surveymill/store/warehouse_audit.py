@@ -6,7 +6,7 @@ from contextlib import closing
 import duckdb
 from duckdb import DuckDBPyConnection as Connection
 
-from surveymill.core.database import Database, query
+from surveymill.core.database import Database, query, select
 from surveymill.core.errors import InputError, first_few
 from surveymill.store import warehouse
 from surveymill.store.faults import TransientError
@@ -31,11 +31,9 @@ def _catalogue_faults(stored: Connection, vintages: Sequence[Vintage]) -> Iterat
 
 
 def _differing_releases(stored: Connection, rebuilt: Connection, relation: str) -> set[int]:
-    rebuilt.register("found", stored.sql(f"select * from {relation}").to_arrow_table())
+    rebuilt.register("found", stored.sql(select(relation)).to_arrow_table())
     differences = query("store/differences", first_relation="found", second_relation=relation)
-    return {
-        number for (number,) in rebuilt.execute(f"select distinct sequence from ({differences})").fetchall()
-    }
+    return {number for (number,) in rebuilt.execute(select(f"({differences})", "sequence")).fetchall()}
 
 
 def _content_faults(

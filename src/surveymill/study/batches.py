@@ -8,7 +8,7 @@ import numpy as np
 from surveymill.core.arrays import Floats, Ints
 from surveymill.core.errors import InputError
 from surveymill.study.sampler import Sampler, Samples
-from surveymill.study.trials import Cell, Trial
+from surveymill.study.trials import StudiedFigure, Trial
 
 INFEASIBLE = "no weights of the kind asked for meet the controls"
 # What is kept of each sample's figure. All are NaN if it has none.
@@ -16,9 +16,9 @@ FIELDS = ("estimate", "variance", "low", "high", "df", "has_negative_weight")
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BatchOutcome:
     weight: Floats  # of each sample
-    values: dict[Cell, Floats]  # FIELDS × samples
+    values: dict[StudiedFigure, Floats]  # FIELDS × samples
     refusals: dict[tuple[str, str], Counter[str]]  # by estimate and variance
 
 
@@ -36,9 +36,9 @@ class Batch:
     def samples(self) -> Samples:
         return self.listed or self.sampler.draw(self.count, np.random.default_rng(self.seed))
 
-    def run(self) -> Outcome:
+    def run(self) -> BatchOutcome:
         samples = self.samples()
-        values: dict[Cell, Floats] = defaultdict(lambda: np.full((len(FIELDS), self.count), np.nan))
+        values: dict[StudiedFigure, Floats] = defaultdict(lambda: np.full((len(FIELDS), self.count), np.nan))
         refusals: dict[tuple[str, str], Counter[str]] = {}
         for trial in self.trials:
             feasible = trial.feasible(samples)
@@ -47,10 +47,12 @@ class Batch:
             for start in range(0, len(places), trial.stack_size):
                 reasons += _estimate(trial, samples, places[start : start + trial.stack_size], values)
             refusals |= dict.fromkeys(trial.names, +reasons)
-        return Outcome(samples.weight, dict(values), refusals)
+        return BatchOutcome(samples.weight, dict(values), refusals)
 
 
-def _estimate(trial: Trial, samples: Samples, places: Ints, values: dict[Cell, Floats]) -> Counter[str]:
+def _estimate(
+    trial: Trial, samples: Samples, places: Ints, values: dict[StudiedFigure, Floats]
+) -> Counter[str]:
     """Fill in the values. A stack that is refused is halved, until the samples at fault stand alone."""
     try:
         found = trial.estimate(samples.take(places))

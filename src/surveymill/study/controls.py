@@ -8,7 +8,7 @@ from scipy.sparse import eye_array, hstack
 from surveymill.core.arrays import Flags, Floats, sparse
 from surveymill.core.column_rules import ColumnRules
 from surveymill.core.columns import ROW
-from surveymill.core.database import Database
+from surveymill.core.database import Database, select
 from surveymill.core.rules import enforce
 from surveymill.study.sampler import Samples
 from surveymill.study.spec import Margins
@@ -95,14 +95,11 @@ def _columns(population: MemoryTable, margins: Margins) -> tuple[list[np.ndarray
         rows = ColumnRules(table)
         rules = [rows.complete(column, "calibration category") for column in within + counts]
         for column in filter(None, totals):
-            rules += [rows.numeric(column), rows.complete(column, "calibration variable", numeric=True)]
+            rules += rows.number(column, "calibration variable")
         enforce(db, rules)
 
         def values(expressions: list[str]) -> list[np.ndarray]:
-            return [
-                db.arrays(f"select {one} as v from {table.relation} order by {ROW}")["v"]
-                for one in expressions
-            ]
+            return [db.arrays(select(table.relation, f"{one} as v", order=ROW))["v"] for one in expressions]
 
         return (
             values([column.code() for column in within]),

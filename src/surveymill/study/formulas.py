@@ -6,7 +6,7 @@ import numpy as np
 
 from surveymill.core.arrays import Floats
 from surveymill.core.column_rules import ColumnRules
-from surveymill.core.database import Database, query
+from surveymill.core.database import Database, query, select
 from surveymill.core.errors import InputError, counted, quoted
 from surveymill.core.rules import Between, enforce
 from surveymill.study.report import Line, line
@@ -92,8 +92,9 @@ def _given(held: MemoryTable) -> dict[str, Floats]:
         enforce(
             db, [rule for name, one in columns.items() for rule in rows.amount(one, name, *_COLUMNS[name])]
         )
-        listed = ", ".join(f"{column.number()} as {name}" for name, column in columns.items())
-        return db.arrays(f"select {listed} from {table.relation}")
+        return db.arrays(
+            select(table.relation, *(f"{one.number()} as {name}" for name, one in columns.items()))
+        )
 
 
 def _computed(population: MemoryTable, design: Sampling, estimate: Studied) -> dict[str, Floats]:
@@ -103,7 +104,7 @@ def _computed(population: MemoryTable, design: Sampling, estimate: Studied) -> d
         y, x = (table.column(getattr(estimate, key), key) for key in ("variable", "auxiliary"))
         rows = ColumnRules(table)
         enforce(db, [rule for column in (y, x) for rule in rows.amount(column, "variable", *_ANY)])
-        select = query(
+        sql = query(
             "study/moments",
             population=table.relation,
             stratum=stratum_label([table.column(name, "design.strata") for name in design.strata]),
@@ -114,5 +115,5 @@ def _computed(population: MemoryTable, design: Sampling, estimate: Studied) -> d
                 for p, q in map(tuple, LAMBDAS)
             ),
         )
-        moments = {name: np.ma.filled(values, np.nan) for name, values in db.arrays(select).items()}
+        moments = {name: np.ma.filled(values, np.nan) for name, values in db.arrays(sql).items()}
     return moments | {"size": sampler.stratum_psus.astype(float), "sampled": sampler.drawn.astype(float)}

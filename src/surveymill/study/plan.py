@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
-from surveymill.study.batches import Outcome
+from surveymill.study.batches import BatchOutcome
 from surveymill.study.formulas import formula_lines
 from surveymill.study.populations import populations
 from surveymill.study.report import Report
@@ -27,7 +27,7 @@ class Study:
         ]
         self.batches = [batch for scenario in self.scenarios for batch in scenario.batches]
 
-    def report(self, outcomes: Sequence[Outcome]) -> Report:
+    def report(self, outcomes: Sequence[BatchOutcome]) -> Report:
         """`outcomes` are those of the batches, in their order."""
         lines, remaining = list(self._known), iter(outcomes)
         for scenario in self.scenarios:

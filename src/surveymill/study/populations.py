@@ -6,22 +6,21 @@ from pathlib import Path
 import numpy as np
 
 from surveymill.core.column_rules import ColumnRules
-from surveymill.core.columns import ROW
-from surveymill.core.database import Database, literal
+from surveymill.core.database import Database, literal, query
 from surveymill.core.errors import InputError
 from surveymill.core.rules import enforce
 from surveymill.index.population import Industry, pseudo_population
 from surveymill.inputs.conditions import condition
 from surveymill.inputs.files import read_files
-from surveymill.spec.input import Files, Input
-from surveymill.study.spec import NormalModel, Population, PriceModel
+from surveymill.spec.input import FilesByRole, Input
+from surveymill.study.spec import NormalModel, PopulationSpec, PriceModel
 from surveymill.study.tables import MemoryTable
 
 MAX_POPULATIONS = 100
 _PRICED_MONTHS = (0, 12, 24)
 
 
-def populations(spec: Population, folder: Path, seed: int) -> dict[str, MemoryTable]:
+def populations(spec: PopulationSpec, folder: Path, seed: int) -> dict[str, MemoryTable]:
     """By name, which is empty for a file that is one population."""
     if path := spec.file or spec.moments:
         return _read(spec, folder, path)
@@ -34,9 +33,9 @@ def populations(spec: Population, folder: Path, seed: int) -> dict[str, MemoryTa
     return found
 
 
-def _read(spec: Population, folder: Path, path: str) -> dict[str, MemoryTable]:
+def _read(spec: PopulationSpec, folder: Path, path: str) -> dict[str, MemoryTable]:
     with closing(Database()) as db:
-        options = Input(files=Files(population=spec))
+        options = Input(files=FilesByRole(population=spec))
         table = read_files(db, [folder / path.replace("\\", "/")], path, options, "population", folder)
         kept = condition(db, table, spec.where, "population.where") if spec.where else "true"
         code = "''"
@@ -44,7 +43,7 @@ def _read(spec: Population, folder: Path, path: str) -> dict[str, MemoryTable]:
             column = table.column(spec.by, "population.by")
             enforce(db, [ColumnRules(table).complete(column, "population", f"coalesce({kept}, false)")])
             code = column.code()
-        names = db.rows(f"select {code} from {table.relation} where {kept} group by all order by min({ROW})")
+        names = db.rows(query("study/populations", code=code, units=table.relation, kept=kept))
         if not names:
             raise InputError(f"{path} has no rows to study. Check it, and population.where.")
         if len(names) > MAX_POPULATIONS:

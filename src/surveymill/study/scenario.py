@@ -13,8 +13,8 @@ from surveymill.core.database import Database
 from surveymill.core.errors import InputError, counted, quoted
 from surveymill.core.rules import enforce
 from surveymill.inputs.conditions import condition
-from surveymill.spec.methods import REPLICATE_METHODS
-from surveymill.study.batches import FIELDS, Batch, Outcome
+from surveymill.spec.methods import CALIBRATED_VARIANCES, REPLICATE_METHODS
+from surveymill.study.batches import FIELDS, Batch, BatchOutcome
 from surveymill.study.controls import PopulationControls
 from surveymill.study.measures import Performance
 from surveymill.study.report import Line, line
@@ -22,8 +22,9 @@ from surveymill.study.sampler import Sampler, Samples
 from surveymill.study.spec import MAX_SAMPLES, Candidate, Sampling, Studied, StudySpec
 from surveymill.study.stacking import Stacker
 from surveymill.study.tables import MemoryTable
-from surveymill.study.trials import Cell, IndexTrial, SurveyTrial, Trial
-from surveymill.survey.auxiliary.applicability import is_greg, uses_auxiliary
+from surveymill.study.trials import IndexTrial, StudiedFigure, SurveyTrial, Trial
+from surveymill.survey.auxiliary.stages import BY_STATISTIC
+from surveymill.survey.statistics.catalogue import STATISTICS
 
 _MOST_SAMPLES_A_BATCH, _MOST_ROWS_A_BATCH = 1000, 200_000
 # The spec is at fault, and not the luck of the draw, if this many samples in a row are refused.
@@ -40,7 +41,7 @@ class Scenario:
         self.seed, self.sampler = (spec.study.seed, stream), Sampler(population, design)
         _require_values(population, spec.estimate)
         self.trials = _trials(spec, Stacker(population, self.sampler))
-        self.truths: dict[Cell, float] = {}
+        self.truths: dict[StudiedFigure, float] = {}
         for trial in self.trials:
             if any(name not in {cell.estimate for cell in self.truths} for name, _ in trial.names):
                 self.truths |= {
@@ -56,7 +57,7 @@ class Scenario:
         self.listed = self._enumeration()
         self.batches = self._batches()
 
-    def lines(self, outcomes: Sequence[Outcome]) -> list[Line]:
+    def lines(self, outcomes: Sequence[BatchOutcome]) -> list[Line]:
         """From the outcomes of its batches, in their order."""
         lines = []
         for studied in self.spec.compared:
@@ -67,7 +68,11 @@ class Scenario:
         return lines
 
     def _figure_lines(
-        self, figure: Cell, truth: float, candidates: list[Candidate], outcomes: Sequence[Outcome]
+        self,
+        figure: StudiedFigure,
+        truth: float,
+        candidates: list[Candidate],
+        outcomes: Sequence[BatchOutcome],
     ) -> list[Line]:
         settings, weight = self.spec.study, np.concatenate([outcome.weight for outcome in outcomes])
         lines, baseline = [], None
@@ -144,7 +149,7 @@ class Scenario:
             raise InputError(f'The samples of the design "{self.design.label}" are refused.\n{refusal}')
 
 
-def _values(cell: Cell, outcomes: Sequence[Outcome]) -> Floats:
+def _values(cell: StudiedFigure, outcomes: Sequence[BatchOutcome]) -> Floats:
     return np.hstack(
         [one.values.get(cell, np.full((len(FIELDS), len(one.weight)), np.nan)) for one in outcomes]
     )
@@ -155,7 +160,9 @@ def _require_values(population: MemoryTable, estimates: list[Studied]) -> None:
     strict = [
         one
         for one in estimates
-        if one.statistic == "slope" or any(is_greg(one, c) or uses_auxiliary(one, c) for c in one.variances)
+        if STATISTICS[one.statistic].if_incomplete
+        or one.statistic in BY_STATISTIC
+        or any(c.method in CALIBRATED_VARIANCES for c in one.variances)
     ]
     with closing(Database()) as db:
         rows, rules = ColumnRules(population.open(db)), []

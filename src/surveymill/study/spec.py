@@ -13,7 +13,7 @@ from surveymill.spec.estimate import Estimate
 from surveymill.spec.input import Reading
 from surveymill.spec.loading import parse, read_toml
 from surveymill.spec.variance import Variance
-from surveymill.survey.auxiliary.applicability import uses_auxiliary
+from surveymill.survey.auxiliary.stages import estimator_of
 
 MAX_SAMPLES = 1_000_000
 
@@ -65,7 +65,7 @@ class PriceModel(Section):
     company_effect: Chance = 0
 
 
-class Population(Reading):
+class PopulationSpec(Reading):
     file: Name | None = None
     moments: Name | None = None
     normal: Annotated[list[NormalModel], BeforeValidator(_one_or_more)] = Field(default_factory=list)
@@ -201,7 +201,7 @@ class StudiedIndex(Section):
 
 class StudySpec(Section):
     study: Settings
-    population: Population
+    population: PopulationSpec
     design: Annotated[list[Sampling], BeforeValidator(_one_or_more)] = Field(default_factory=list)
     estimate: list[Studied] = Field(default_factory=list)
     index: Annotated[list[StudiedIndex], BeforeValidator(_one_or_more)] = Field(default_factory=list)
@@ -227,7 +227,7 @@ class StudySpec(Section):
             ),
         }
         for one in [] if self.population.moments else self.estimate:
-            needed = any(uses_auxiliary(one, candidate) for candidate in one.variances)
+            needed = any(found.uses_auxiliary for c in one.variances if (found := estimator_of(one, c)))
             fault = f"The estimate {quoted(one.name)} needs a variable that is known. Name it in auxiliary."
             faults[fault] = needed and not one.auxiliary
         refuse(

@@ -10,7 +10,7 @@ import numpy as np
 
 from surveymill.core.arrays import Floats
 from surveymill.core.database import Database
-from surveymill.spec.design import Design
+from surveymill.spec.design import DesignSpec
 from surveymill.study.sampler import Sampler, Samples
 from surveymill.study.tables import MemoryTable
 from surveymill.survey.auxiliary.frame import Frame
@@ -27,10 +27,10 @@ class Stacker:
     sampler: Sampler
 
     @property
-    def design(self) -> Design:
+    def design(self) -> DesignSpec:
         sampling = self.sampler.design
         sizes = [FIRST_STAGE, SECOND_STAGE] if sampling.cluster else [FIRST_STAGE]
-        return Design(
+        return DesignSpec(
             strata=[SAMPLE, STRATUM] if sampling.strata else [SAMPLE],
             clusters=[PSU, UNIT] if sampling.cluster else [],
             probability=sizes if sampling.is_pps else [],

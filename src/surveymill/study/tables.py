@@ -9,7 +9,7 @@ import pyarrow
 
 from surveymill.core.arrays import Ints
 from surveymill.core.columns import ROW, Column, Table
-from surveymill.core.database import Database
+from surveymill.core.database import Database, select
 from surveymill.core.errors import InputError, quoted
 from surveymill.inputs.sources import Source
 
@@ -26,8 +26,8 @@ class MemoryTable:
 
     @classmethod
     def of(cls, db: Database, table: Table, condition: str = "true") -> "MemoryTable":
-        stored = ", ".join(column.stored for column in table.columns.values())
-        rows = db.connection.sql(f"select {stored} from {table.relation} where {condition} order by {ROW}")
+        stored = (column.stored for column in table.columns.values())
+        rows = db.connection.sql(select(table.relation, *stored, where=condition, order=ROW))
         return cls(table.label, rows.to_arrow_table().combine_chunks(), table.columns)
 
     def __len__(self) -> int:

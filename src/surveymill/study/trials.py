@@ -17,7 +17,7 @@ from surveymill.core.rules import sql_gate
 from surveymill.core.stages import Weighted
 from surveymill.spec import Spec
 from surveymill.spec.auxiliary import Auxiliary
-from surveymill.spec.design import Design
+from surveymill.spec.design import DesignSpec
 from surveymill.spec.index import Index, PriceGate
 from surveymill.spec.input import Input
 from surveymill.spec.methods import REPLICATE_METHODS
@@ -27,8 +27,8 @@ from surveymill.study.sampler import Samples
 from surveymill.study.spec import Candidate, Studied, StudiedIndex
 from surveymill.study.stacking import SAMPLE, UNIT, Stacker, for_each_sample
 from surveymill.study.tables import MemoryInputs, MemoryTable
-from surveymill.survey.auxiliary.job import PaperJob
-from surveymill.survey.statistics.stratified_means import STRATIFIED_MEANS
+from surveymill.survey.auxiliary.estimator import AuxiliaryJob
+from surveymill.survey.auxiliary.stages import BY_STATISTIC
 
 _FIRST_YEAR = 2000
 _ONE, _ROOT = "study weight", "all"
@@ -38,7 +38,7 @@ _MOST_CONTROLS = 1000
 _MOST_REPLICATE_WEIGHTS, _MOST_REPLICATE_CONTROLS = 4_000_000, 100
 
 
-class Cell(NamedTuple):
+class StudiedFigure(NamedTuple):
     """A figure with one of its variance estimators."""
 
     estimate: str
@@ -49,7 +49,7 @@ class Cell(NamedTuple):
 
 class Estimated(NamedTuple):
     sample: int
-    cell: Cell
+    cell: StudiedFigure
     row: Row
     variance: float  # the row has none if it is negative
     has_negative_weight: bool = False
@@ -64,7 +64,7 @@ def _rows(weighted: list[Weighted]) -> Iterator[tuple[Row, float]]:
     for job in pipeline.aggregate(weighted):
         results = [job.run(part) for part in range(job.parts)]
         rows = job.finish(results)
-        if isinstance(job, PaperJob):
+        if isinstance(job, AuxiliaryJob):
             yield from zip(rows, results[0].variance.tolist(), strict=True)
         else:
             yield from ((row, math.nan if row.se is None else row.se**2) for row in rows)
@@ -107,15 +107,17 @@ class SurveyTrial:
         """The true figures: those of the whole population, unweighted."""
         plain = [
             (
-                one.model_copy(update={"statistic": "mean"}) if one.statistic in STRATIFIED_MEANS else one,
+                one.model_copy(update={"statistic": "mean"}) if one.statistic in BY_STATISTIC else one,
                 Candidate(),
             )
             for one in {one.name: one for one, _ in self.compared}.values()
         ]
         rows = _as_census(self.stacker)
-        return replace(self, compared=plain, controls=None)._estimate(Design(weight=_ONE), rows, {})
+        return replace(self, compared=plain, controls=None)._estimate(DesignSpec(weight=_ONE), rows, {})
 
-    def _estimate(self, design: Design, rows: MemoryTable, tables: dict[str, MemoryTable]) -> list[Estimated]:
+    def _estimate(
+        self, design: DesignSpec, rows: MemoryTable, tables: dict[str, MemoryTable]
+    ) -> list[Estimated]:
         named = {f"{name}: {title}": (name, title) for name, title in self.names}
         estimates = [
             one.model_copy(update={"name": name, "by": [SAMPLE, *one.by], "variance": candidate})
@@ -138,7 +140,7 @@ class SurveyTrial:
         return [
             Estimated(
                 int(row.codes[0][1]),
-                Cell(named[row.name][0], row.codes[1:], row.term, named[row.name][1]),
+                StudiedFigure(named[row.name][0], row.codes[1:], row.term, named[row.name][1]),
                 row,
                 variance,
                 row.codes[0][1] in negative,
@@ -148,8 +150,9 @@ class SurveyTrial:
 
 
 def _with_negative_weights(estimation: Weighted) -> set[str]:
-    select = f"select distinct {identifier(SAMPLE)} from ({estimation.unit_weights()}) where final_weight < 0"
-    return {sample for (sample,) in estimation.db.rows(select)}
+    return set(
+        estimation.db.distinct(f"({estimation.unit_weights()})", identifier(SAMPLE), "final_weight < 0")
+    )
 
 
 def _as_census(stacker: Stacker) -> MemoryTable:
@@ -178,10 +181,10 @@ class IndexTrial:
 
     def census(self) -> list[Estimated]:
         return replace(self, candidate=Candidate())._estimate(
-            Design(weight=_ONE), _as_census(self.stacker), 1
+            DesignSpec(weight=_ONE), _as_census(self.stacker), 1
         )
 
-    def _estimate(self, design: Design, rows: MemoryTable, count: int) -> list[Estimated]:
+    def _estimate(self, design: DesignSpec, rows: MemoryTable, count: int) -> list[Estimated]:
         index, price = self.index, "study price"
         columns = [Table("", rows.label, rows.columns).column(name, "index.prices") for name in index.prices]
         years = {
@@ -213,7 +216,7 @@ class IndexTrial:
         inputs = MemoryInputs(
             {"sample": rows, "structure": MemoryTable("the structure").plus(structure)}, years
         )
-        cell = Cell(index.name, (), "", self.candidate.title)
+        cell = StudiedFigure(index.name, (), "", self.candidate.title)
         with closing(Database()) as db:
             return [
                 Estimated(int(row.codes[0][1]), cell, row, variance)

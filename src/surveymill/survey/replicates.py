@@ -19,14 +19,11 @@ def replicate_rules(cells: WeightingCells, variance: Variance) -> list[Rule]:
     rows, rules = cells.rows, []
     if variance.order:
         column = rows.table.column(variance.order, "variance.order")
-        rules += [rows.numeric(column), rows.complete(column, "order of selection", numeric=True)]
+        rules += rows.number(column, "order of selection")
     role, zero = "replicate weight", "zero where the design weight is zero"
     for column in _supplied_columns(cells, variance):
-        rules += [
-            rows.numeric(column),
-            rows.complete(column, role, cells.weighs, numeric=True),
-            rows.within(column, role, Between(0, 0), zero, f"not ({cells.weighs})"),
-        ]
+        rules += rows.number(column, role, cells.weighs)
+        rules.append(rows.within(column, role, Between(0, 0), zero, f"not ({cells.weighs})"))
     return rules
 
 

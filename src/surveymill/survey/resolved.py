@@ -1,10 +1,12 @@
 """An estimate of the spec, resolved against the columns of one wave."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from surveymill.core.column_rules import ColumnRules
 from surveymill.core.columns import ROW, Column
 from surveymill.core.database import identifier, query
+from surveymill.core.rules import Rule
 from surveymill.core.stages import TableLayout
 from surveymill.inputs.conditions import condition
 from surveymill.spec.estimate import Estimate
@@ -35,6 +37,14 @@ class ResolvedEstimate:
     @property
     def needed(self) -> list[str]:
         return list(dict.fromkeys(column.name for column in self.numbers + self.codes))
+
+    def completeness_rules(self, rows: ColumnRules, remedy: str) -> list[Rule]:
+        """For an estimator that cannot leave a row out."""
+        rules = (
+            rows.complete(one, "variable", f"coalesce({self.scope}, false)", numeric=True)
+            for one in self.numbers
+        )
+        return [replace(rule, name=f"{rule.name} ({self.estimate.name})", remedy=remedy) for rule in rules]
 
     def contributors(self, weighted: str, company: Sequence[Column]) -> list[str]:
         """Queries for what each company adds to each cell; see `Weighted.contributors`."""
@@ -78,18 +88,8 @@ class _Resolver:
         variable = self.table.find(estimate.variable or "")
         by, where = tuple(column.name for column in self.by), " ".join((estimate.where or "").split())
         layout = TableLayout(statistic.disclosure(estimate, self), by, where)
-        return ResolvedEstimate(
-            estimate,
-            self.by,
-            self.where,
-            self.scope,
-            variable,
-            numbers,
-            codes,
-            self.centred,
-            required,
-            layout,
-        )
+        found = self.by, self.where, self.scope, variable, numbers, codes, self.centred
+        return ResolvedEstimate(estimate, *found, required, layout)
 
     def column(self, name: str, key: str) -> Column:
         return self.table.column(name, self._used_by(key))

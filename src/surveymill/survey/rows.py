@@ -50,7 +50,7 @@ def assemble(series: Series, precision: Precision) -> list[Row]:
 
 
 @dataclass(frozen=True)
-class _Column:
+class _MeasureColumn:
     """One measure of every figure."""
 
     estimate: Floats
@@ -62,7 +62,7 @@ class _Column:
     n: Ints
 
 
-def _level(series: Series, precision: Precision, lag: int) -> _Column:
+def _level(series: Series, precision: Precision, lag: int) -> _MeasureColumn:
     figures, variance = series.waves[lag], precision.variance[lag]
     statistic, estimate = figures.statistic, figures.estimate
     df = figures.domain_df[figures.domain_of_figure]
@@ -74,10 +74,10 @@ def _level(series: Series, precision: Precision, lag: int) -> _Column:
         low, high = intervals.korn_graubard_interval(estimate, se, df, figures.n, series.confidence)
     elif statistic.is_share:
         low, high = intervals.logit_interval(estimate, se, t)
-    return _Column(estimate, variance, se, low, high, df, figures.n)
+    return _MeasureColumn(estimate, variance, se, low, high, df, figures.n)
 
 
-def _level_rows(series: Series, precision: Precision, level: _Column) -> list[Row]:
+def _level_rows(series: Series, precision: Precision, level: _MeasureColumn) -> list[Row]:
     figures = series.waves[0]
     reasons = _reasons(
         level, np.where(level.n == 0, "no row has the values needed", figures.statistic.undefined)
@@ -93,7 +93,7 @@ def _level_rows(series: Series, precision: Precision, level: _Column) -> list[Ro
 
 
 def _comparison_rows(
-    series: Series, precision: Precision, comparison: Comparison, levels: dict[int, _Column]
+    series: Series, precision: Precision, comparison: Comparison, levels: dict[int, _MeasureColumn]
 ) -> list[Row]:
     lags = comparison.lags
     values = series.by_lag(comparison, lambda lag: levels[lag].estimate)
@@ -112,7 +112,7 @@ def _comparison_rows(
     se = intervals.standard_error(variance, estimate)
     margin = intervals.t_quantile(df, series.confidence) * se
     n = np.sum([series.aligned(lag, levels[lag].n.astype(float), 0) for lag in lags], axis=0).astype(np.int64)
-    column = _Column(estimate, variance, se, estimate - margin, estimate + margin, df, n)
+    column = _MeasureColumn(estimate, variance, se, estimate - margin, estimate + margin, df, n)
 
     others = tuple(series.waves[lag].wave for lag in lags[1:])
     is_average = comparison.kind == "avg"
@@ -133,7 +133,9 @@ def _comparison_rows(
     return rows
 
 
-def _joint_df(series: Series, precision: Precision, lags: Sequence[int], levels: dict[int, _Column]) -> Ints:
+def _joint_df(
+    series: Series, precision: Precision, lags: Sequence[int], levels: dict[int, _MeasureColumn]
+) -> Ints:
     """PSUs minus strata over all the waves, counting once those that waves share."""
     if precision.df and precision.paired:
         return levels[0].df
@@ -161,7 +163,7 @@ def _psus_holding(figures: Figures, places: dict[Any, int]) -> tuple[Ints, Ints,
     return psus.key[psu][place >= 0], psus.stratum_key[psu][place >= 0], place[place >= 0]
 
 
-def _reasons(column: _Column, undefined: NDArray[np.str_]) -> list[str]:
+def _reasons(column: _MeasureColumn, undefined: NDArray[np.str_]) -> list[str]:
     """Why each figure lacks its estimate, its standard error or its interval."""
     causes = {
         "the variance estimate is negative": np.isnan(column.se) & (column.variance < 0),
@@ -181,7 +183,12 @@ def _cells(values: Floats) -> list[float | None]:
 
 
 def _rows(
-    series: Series, precision: Precision, measure: str, column: _Column, notes: list[list[str]], with_cv: bool
+    series: Series,
+    precision: Precision,
+    measure: str,
+    column: _MeasureColumn,
+    notes: list[list[str]],
+    with_cv: bool,
 ) -> list[Row]:
     figures, blank = series.waves[0], np.where(np.isnan(column.estimate), np.nan, 1)
     cv = intervals.cv_pct(column.estimate, column.se) if with_cv else blank * np.nan

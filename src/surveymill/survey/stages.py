@@ -24,7 +24,7 @@ from surveymill.survey.variance.taylor import TaylorJob
 from surveymill.survey.wave import OpenWave, ValidWave, WeightedWave, open_wave, wave_sources
 
 if TYPE_CHECKING:
-    from surveymill.survey.auxiliary.estimation import PaperEstimates
+    from surveymill.survey.auxiliary.stages import AuxiliaryEstimates
 
 
 def describe(spec: Spec) -> Descriptions:
@@ -37,18 +37,18 @@ def describe(spec: Spec) -> Descriptions:
 def sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
     found = [source for name in _needs(spec, inputs, wave) for source in wave_sources(spec, inputs, name)]
     if _uses_auxiliary(spec):
-        from surveymill.survey.auxiliary.estimation import paper_sources
+        from surveymill.survey.auxiliary.stages import population_sources
 
-        found += paper_sources(spec, wave)
+        found += population_sources(spec, wave)
     return found
 
 
 def validate(db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate) -> "ValidSurvey":
     refuse_unsuitable_methods(spec)
     if _uses_auxiliary(spec):
-        from surveymill.survey.auxiliary.applicability import check_scope
+        from surveymill.survey.auxiliary.stages import check_scope
 
-        check_scope(spec, [one for one in spec.estimate if not spec.variance_of(one).is_general])
+        check_scope(spec)
     needs = _needs(spec, inputs, wave)
     matched = len(needs) > 1 and not spec.has_independent_waves
     opened = {
@@ -65,9 +65,9 @@ def validate(db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate)
     require(_of_all({name: lonely_rules(db, one.design, one.methods) for name, one in waves.items()}))
     auxiliary = None
     if _uses_auxiliary(spec):
-        from surveymill.survey.auxiliary.estimation import PaperEstimates
+        from surveymill.survey.auxiliary.stages import AuxiliaryEstimates
 
-        auxiliary = PaperEstimates(waves[wave], inputs)
+        auxiliary = AuxiliaryEstimates(waves[wave], inputs)
         for rules in auxiliary.rules():
             require(rules)
     earlier = [name for name in reversed(inputs.waves()) if name < wave] if len(needs) > 1 else []
@@ -79,7 +79,7 @@ def validate(db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate)
 class ValidSurvey:
     spec: Spec
     waves: Mapping[int, ValidWave]  # by lag: 0 is the wave being estimated
-    auxiliary: "PaperEstimates | None"
+    auxiliary: "AuxiliaryEstimates | None"
 
     def weight(self, require: Gate) -> "WeightedSurvey":
         waves = {lag: WeightedWave(**vars(one), weights=weight(one.cells)) for lag, one in self.waves.items()}
@@ -91,7 +91,7 @@ class ValidSurvey:
 class WeightedSurvey(Weighted):
     spec: Spec
     waves: Mapping[int, WeightedWave]
-    auxiliary: "PaperEstimates | None"
+    auxiliary: "AuxiliaryEstimates | None"
 
     @property
     def db(self) -> Database:
@@ -150,7 +150,7 @@ class WeightedSurvey(Weighted):
 
 def _uses_auxiliary(spec: Spec) -> bool:
     """Whether to import auxiliary/ at all."""
-    return any(not spec.variance_of(one).is_general or one.population for one in spec.estimate)
+    return any(not spec.variance_of(one).is_general for one in spec.estimate)
 
 
 def _needs(spec: Spec, inputs: Inputs, wave: str) -> dict[str, list[Estimate]]:

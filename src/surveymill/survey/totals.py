@@ -81,18 +81,9 @@ class _Tabulation:
                 srs = statistic.srs_variance(moments, n, resolved.estimate.deff == "replace")
         rows, df = self._rows_and_df(domains.only_complete(resolved, "1"))
         sums, notes = sums_of(required.summands), domains.notes(resolved)
+        wave, labels = self.wave, domains.labels
         return Figures(
-            self.wave.name,
-            self.wave.design,
-            self.weighting,
-            statistic,
-            sums,
-            domains.labels,
-            rows,
-            n,
-            df,
-            notes,
-            srs,
+            wave.name, wave.design, self.weighting, statistic, sums, labels, rows, n, df, notes, srs
         )
 
     def _rows_and_df(self, counter: str) -> tuple[Sparse, Ints]:

@@ -21,6 +21,7 @@ from surveymill.survey.adjustments.cells import WeightingCells
 from surveymill.survey.adjustments.weights import ADJUSTMENTS, Weights, weighting_cells
 from surveymill.survey.replicates import replicate_rules
 from surveymill.survey.resolved import ResolvedEstimate
+from surveymill.survey.statistics.catalogue import STATISTICS
 
 # The columns that the queries add to a wave.
 _RESERVED = re.compile(
@@ -68,6 +69,9 @@ class OpenWave:
     def column_rules(self, estimates: Sequence[ResolvedEstimate]) -> list[Rule]:
         rules = self.microdata.rules + self.units.column_rules() + self.cells.rules()
         rules += [self.rows.numeric(column) for estimate in estimates for column in estimate.numbers]
+        for one in estimates:
+            if remedy := STATISTICS[one.estimate.statistic].if_incomplete:
+                rules += one.completeness_rules(self.rows, remedy)
         rules += [rule for variance in self.methods for rule in replicate_rules(self.cells, variance)]
         return distinct(rules)
 

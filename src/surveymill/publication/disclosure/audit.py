@@ -20,7 +20,7 @@ _SMALL_TABLE = 400  # cells; a larger table is searched near the target first
 _NEIGHBOURS = 8  # of the cheapest cells of each sum, at each step of that search
 
 
-class Equations:
+class SumEquations:
     """A x = 0, with a row for each sum and a column for each cell.
 
     A shift is a change to the cells that keeps every sum true. A reader cannot work a cell out exactly when

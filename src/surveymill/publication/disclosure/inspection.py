@@ -7,7 +7,7 @@ from dataclasses import replace
 from surveymill.core.database import Relation
 from surveymill.core.results import Row
 from surveymill.core.stages import Weighted
-from surveymill.core.traits import DisclosureTraits, Tree
+from surveymill.core.traits import DisclosureTraits, NodeTree
 from surveymill.publication.disclosure import primary
 from surveymill.publication.disclosure.review import Cell, Primary, Review, Sum, cell_of, cells_behind
 from surveymill.publication.disclosure.table_relations import CellTable, sums_of_tables, sums_of_trees
@@ -30,7 +30,11 @@ def _with_vanished_cells(cells: list[Cell], found: primary.Concentrations) -> li
 
 class Inspection:
     def __init__(
-        self, rules: Publication, rows: Sequence[Row], weighted: Sequence[Weighted], trees: dict[str, Tree]
+        self,
+        rules: Publication,
+        rows: Sequence[Row],
+        weighted: Sequence[Weighted],
+        trees: dict[str, NodeTree],
     ) -> None:
         self.rules, self.rows, self.weighted = rules, rows, weighted
         self.estimates = {row.name for row in rows} - trees.keys()

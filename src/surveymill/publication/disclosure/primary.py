@@ -69,7 +69,7 @@ def confidential(cell: Concentration, rules: Publication) -> Primary | None:
 
 def is_judged(row: Row) -> bool:
     """Levels and averages are judged by their own quality. A change follows the levels behind it."""
-    return row.estimate is not None and (row.measure == "level" or row.measure.startswith("avg_"))
+    return row.estimate is not None and not row.kind.is_change
 
 
 def _cv_is_over(row: Row, limit: float | None) -> bool:

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from surveymill.core.results import Domain, Row
-from surveymill.core.traits import Tree
+from surveymill.core.results import CONTRIBUTION, Domain, Row
+from surveymill.core.traits import NodeTree
 
 
 class Cell(NamedTuple):
@@ -41,7 +41,7 @@ class Review:
     primary: dict[Cell, Primary] = field(default_factory=dict)
     sums: list[Sum] = field(default_factory=list)
     sizes: dict[Cell, float] = field(default_factory=dict)  # of the cells that hold any respondent
-    trees: dict[str, Tree] = field(default_factory=dict)
+    trees: dict[str, NodeTree] = field(default_factory=dict)
 
 
 @dataclass
@@ -60,10 +60,10 @@ def base_of(cell: Cell) -> Cell:
     return Cell(cell.wave, cell.name, cell.codes, "", True)
 
 
-def cells_behind(row: Row, trees: Mapping[str, Tree]) -> list[Cell]:
+def cells_behind(row: Row, trees: Mapping[str, NodeTree]) -> list[Cell]:
     """The levels that a row is computed from, its own first."""
     cells = [Cell(wave, row.name, row.codes, row.term) for wave in (row.wave, *row.other_waves)]
-    if row.measure.startswith("contribution_"):
+    if row.kind is CONTRIBUTION:
         ((column, code),) = row.codes
         parent, _ = trees.get(row.name, {}).get(code, (None, ""))
         if parent is not None:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from surveymill.publication.disclosure.audit import Equations, Floats, Mask, Places
+from surveymill.publication.disclosure.audit import Floats, Mask, Places, SumEquations
 from surveymill.publication.disclosure.review import Cell, History, Review, base_of
 from surveymill.publication.disclosure.shortcut import Shortcut
 
@@ -23,7 +23,7 @@ class Suppression:
 
     def __init__(self, review: Review, hidden: Iterable[Cell], shown: Collection[Cell], history: History):
         self.review = review
-        self.equations = Equations(review.sums)
+        self.equations = SumEquations(review.sums)
         self.hidden = set(hidden)
         self.waiting: deque[Cell] = deque()
         self.over_base = defaultdict(list)

@@ -6,13 +6,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from surveymill.publication.disclosure.audit import Equations, Floats, Mask, Places
+from surveymill.publication.disclosure.audit import Floats, Mask, Places, SumEquations
 
 _STEPS = 40
 
 
 class Shortcut:
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: SumEquations) -> None:
         self.matrix = equations.by_cell
         self.sums_of: dict[int, dict[int, int]] = {}  # a withheld cell's sign in each of its sums
         self.withheld_in: dict[int, list[int]] = defaultdict(list)

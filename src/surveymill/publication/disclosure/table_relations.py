@@ -12,7 +12,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from surveymill.core.database import Database, query
 from surveymill.core.stages import TableLayout
-from surveymill.core.traits import COUNT, Amount, Summed, Tree
+from surveymill.core.traits import COUNT, Amount, NodeTree, Summed
 from surveymill.publication.disclosure.review import Cell, Sum, base_of
 
 
@@ -120,8 +120,10 @@ def _joined_parts(db: Database, splits: Sequence[_Split]) -> Iterator[_Split]:
             overlap = query("publication/overlap", one=whole.members, other=part.members)
             if part.columns != whole.columns or any(None not in pair for pair in db.rows(overlap)):
                 continue
-            moved = f"select * replace (cell + {len(whole.cells)} as cell) from {part.members}"
-            members = db.view("members", f"from {whole.members} union all {moved}")
+            both = query(
+                "publication/joined_members", one=whole.members, other=part.members, cells=len(whole.cells)
+            )
+            members = db.view("members", both)
             exact = whole.exact and part.exact
             whole = replace(
                 whole, cells=[*whole.cells, *part.cells], members=members, universe=None, exact=exact
@@ -162,7 +164,7 @@ def sums_of_tables(db: Database, tables: Sequence[CellTable]) -> list[Sum]:
     return sorted(set(sums))
 
 
-def sums_of_trees(trees: Mapping[str, Tree], cells: Sequence[Cell]) -> list[Sum]:
+def sums_of_trees(trees: Mapping[str, NodeTree], cells: Sequence[Cell]) -> list[Sum]:
     """In one wave of an index, a parent is its children, and a cell is the same in each classification."""
     by_code = {(cell.name, cell.codes[0][1]): cell for cell in cells}
     children = defaultdict(list)

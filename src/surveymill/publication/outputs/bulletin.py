@@ -3,20 +3,16 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
-import jinja2
-
-from surveymill.core.errors import counted
-from surveymill.core.results import Row
+from surveymill.core.results import DIFF, PCT, Row
 from surveymill.publication.outputs import wording
 from surveymill.publication.outputs.charts import Plot, Scale, plot, span_of
-from surveymill.publication.outputs.methods import methods_note
-from surveymill.publication.outputs.topics import MOST_CHARTS, Series, Topic, leading_series, topics_of
+from surveymill.publication.outputs.methods import methods_note, templates
+from surveymill.publication.outputs.topics import MOST_CHARTS, TableLine, Topic, leading_series, topics_of
 from surveymill.publication.release import Release
 from surveymill.publication.revisions import Revision
-from surveymill.publication.rounding import in_percent, round_to
+from surveymill.publication.rounding import round_to
 from surveymill.publication.status import withholding
 
 # The workbook has every figure. The page stays short enough to read.
@@ -43,9 +39,9 @@ class Chart:
 
 
 @dataclass(frozen=True)
-class Section:
+class BulletinTable:
     topic: Topic
-    series: list[Series]
+    series: list[TableLine]
     left_out: int
     measures: list[Row]  # a row of each measure but the level, to name its column
     scale: Scale | None  # of the intervals drawn beside the levels
@@ -57,7 +53,7 @@ class Section:
 
 def _factor(topic: Topic, row: Row) -> int:
     """Shares read best in percent."""
-    return 100 if topic.is_share and not in_percent(row) else 1
+    return 100 if topic.is_share and not row.kind.in_percent else 1
 
 
 def number(value: float | None, topic: Topic, row: Row, signed: bool = False) -> str:
@@ -65,7 +61,7 @@ def number(value: float | None, topic: Topic, row: Row, signed: bool = False) ->
         return wording.gap(row)
     factor = _factor(topic, row)
     decimals = max(topic.decimals(row) - (2 if factor == 100 else 0), 0)
-    sign = "+" if signed or row.measure.startswith(("diff_", "pct_", "contribution_")) else ""
+    sign = "+" if signed or row.kind.is_change else ""
     shown = round_to(value * factor, decimals)
     return f"{shown:{sign if shown else ''},.{decimals}f}".replace("-", "−")
 
@@ -77,18 +73,16 @@ def _is_clear(change: Row) -> bool | None:
     return change.ci_low > 0 or change.ci_high < 0
 
 
-def _headline(section: Section) -> Headline:
+def _headline(section: BulletinTable) -> Headline:
     """A table's one leading figure and its changes, or else a list: no single category may stand for it."""
     leading = [series for series in section.series if not series.depth]
-    kind = "diff_" if section.topic.is_share else "pct_"
-    changes = [
-        row for row in leading[0].rows.values() if row.measure.startswith(kind) and row.estimate is not None
-    ]
+    kind = DIFF if section.topic.is_share else PCT
+    changes = [row for row in leading[0].rows.values() if row.kind is kind and row.estimate is not None]
     levels = [series.rows["level"] for series in leading[:MOST_HEADLINES]]
     return Headline(section.topic, levels, changes if len(leading) == 1 else [], len(leading) - len(levels))
 
 
-def _headlines(release: Release, sections: Sequence[Section]) -> list[Headline]:
+def _headlines(release: Release, sections: Sequence[BulletinTable]) -> list[Headline]:
     found = {section.topic.name: _headline(section) for section in sections}
     if release.rules.headlines:
         return [found[name] for name in release.rules.headlines if name in found]
@@ -105,9 +99,9 @@ def _headlines(release: Release, sections: Sequence[Section]) -> list[Headline]:
 def _since_rebasing(topic: Topic, series: dict[str, dict[str, Row]]) -> list[Row]:
     """Earlier releases stay on their own reference period. A change that its levels belie shows where."""
     levels = series["level"]
-    shortest = min((m for m in series if m.startswith("pct_")), key=wording.lag_of, default="")
-    start = ""
-    for wave, change in series[shortest].items():
+    changes = [row for rows in series.values() for row in rows.values() if row.kind is PCT]
+    shortest, start = min((row.span for row in changes), default=0), ""
+    for wave, change in series[f"{PCT.name}_{shortest}"].items():
         now, then = levels.get(wave), levels.get(min(change.other_waves, default=""))
         if now and then and now.estimate and then.estimate and change.estimate is not None:
             rounding = 10 ** -min(topic.decimals(now), topic.decimals(change), 1)
@@ -117,7 +111,9 @@ def _since_rebasing(topic: Topic, series: dict[str, dict[str, Row]]) -> list[Row
     return [row for wave, row in levels.items() if wave >= start]
 
 
-def _charts(release: Release, topic: Topic, leading: Sequence[Series], earlier: Sequence[Row]) -> list[Chart]:
+def _charts(
+    release: Release, topic: Topic, leading: Sequence[TableLine], earlier: Sequence[Row]
+) -> list[Chart]:
     frequency = release.spec.survey.frequency
     past: dict[object, dict[str, dict[str, Row]]] = {(s.codes, s.term): defaultdict(dict) for s in leading}
     for row in (*earlier, *topic.rows):
@@ -128,10 +124,10 @@ def _charts(release: Release, topic: Topic, leading: Sequence[Series], earlier: 
         (unit, _since_rebasing(topic, one) if topic.tree else [*one["level"].values()])
         for one in past.values()
     ]
-    if topic.tree and (changes := [m for m in leading[0].rows if m.startswith("pct_")]):
-        longest = max(changes, key=wording.lag_of)
-        words = f"% change over {wording.periods_name(wording.lag_of(longest), frequency)}"
-        wanted.insert(1, (words, [*past[leading[0].codes, ""][longest].values()]))
+    if topic.tree and (changes := [row for row in leading[0].rows.values() if row.kind is PCT]):
+        longest = max(changes, key=lambda row: row.span)
+        words = f"% change over {wording.periods_name(longest.span, frequency)}"
+        wanted.insert(1, (words, [*past[leading[0].codes, ""][longest.measure].values()]))
     charts = []
     for words, found in wanted[:MOST_CHARTS]:
         rows = sorted(found, key=lambda row: row.wave)[-MOST_WAVES:]
@@ -141,7 +137,7 @@ def _charts(release: Release, topic: Topic, leading: Sequence[Series], earlier: 
     return charts
 
 
-def _section(release: Release, topic: Topic, earlier: Sequence[Row]) -> Section:
+def _section(release: Release, topic: Topic, earlier: Sequence[Row]) -> BulletinTable:
     everything = topic.series(release.wave)
     highest = set(sorted(range(len(everything)), key=lambda place: everything[place].depth)[:MOST_LINES])
     series = [one for place, one in enumerate(everything) if place in highest]
@@ -153,7 +149,7 @@ def _section(release: Release, topic: Topic, earlier: Sequence[Row]) -> Section:
     leading = leading_series(release, topic, everything)
     notes = Counter(note for one in series for note in _notes(one))
     common = [note for note, count in notes.items() if count == len(series)]
-    return Section(
+    return BulletinTable(
         topic,
         series,
         len(everything) - len(series),
@@ -175,7 +171,7 @@ def _symbols(rows: Sequence[Row], has_holes: bool) -> dict[str, str]:
     return {symbol: meaning for symbol, meaning in wording.KEY.items() if symbol in used}
 
 
-def _notes(series: Series) -> list[str]:
+def _notes(series: TableLine) -> list[str]:
     """A line's notes. A change's heading names its wave already, and a symbol explains a withheld figure."""
     rows = [r for r in series.rows.values() if not withholding(r) and (r.measure == "level" or r.se is None)]
     return list(dict.fromkeys(note for row in rows for note in row.note.split("; ") if note))
@@ -189,31 +185,13 @@ def _largest_revisions(revisions: Sequence[Revision]) -> list[Revision]:
     return sorted(revisions, key=size)[:MOST_REVISIONS]
 
 
-@cache
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("surveymill.publication.outputs"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    helpers = {
-        "wording": wording,
-        "counted": counted,
-        "number": number,
-        "is_clear": _is_clear,
-        "notes_of": _notes,
-    }
-    return environment.get_template("bulletin.html", globals=helpers)
-
-
 def write_bulletin(release: Release, path: Path) -> None:
     earlier = defaultdict(list)
     for row in release.earlier:
         earlier[row.name].append(row)
     sections = [_section(release, topic, earlier[topic.name]) for topic in topics_of(release)]
-    page = _template().render(
+    helpers = {"number": number, "is_clear": _is_clear, "notes_of": _notes}
+    page = templates.get_template("bulletin.html", globals=helpers).render(
         release=release,
         frequency=release.spec.survey.frequency,
         interval=wording.interval_name(release),

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 from surveymill.core.errors import listed
 from surveymill.core.results import Domain, Row
-from surveymill.core.traits import Description, Tree
+from surveymill.core.traits import Description, NodeTree
 from surveymill.publication.outputs.wording import heading, reference_name
 from surveymill.publication.release import Release
-from surveymill.publication.rounding import decimals_of, in_percent
+from surveymill.publication.rounding import decimals_of
 from surveymill.spec.estimate import Estimate
 from surveymill.spec.publication import Rounding
 
@@ -19,7 +19,7 @@ MOST_CHARTS = 6  # of a topic
 
 
 @dataclass
-class Series:
+class TableLine:
     """The figures of one domain and term in the release's own wave, by measure."""
 
     codes: Domain
@@ -39,7 +39,7 @@ class Topic:
     rounding: Rounding
     is_share: bool = False
     has_own_units: bool = False  # whether each term is in units of its own, as coefficients are
-    tree: Tree = field(default_factory=dict)
+    tree: NodeTree = field(default_factory=dict)
     rows: list[Row] = field(default_factory=list)
     usual_decimals: dict[str, int] = field(default_factory=dict)
 
@@ -65,13 +65,13 @@ class Topic:
             return _decimals_for([row])
         return self.usual_decimals.get(row.measure, 2)
 
-    def series(self, wave: str) -> list[Series]:
+    def series(self, wave: str) -> list[TableLine]:
         """In the order of the result table, or for an index with each node above its children."""
-        found: dict[tuple[Domain, str], Series] = {}
+        found: dict[tuple[Domain, str], TableLine] = {}
         for row in self.rows:
             if row.wave == wave:
                 if (row.codes, row.term) not in found:
-                    found[row.codes, row.term] = Series(row.codes, row.term, self.labels(row))
+                    found[row.codes, row.term] = TableLine(row.codes, row.term, self.labels(row))
                 found[row.codes, row.term].rows[row.measure] = row
         if not self.tree:
             return list(found.values())
@@ -82,7 +82,7 @@ class Topic:
         return [series for series, _ in walk]
 
 
-def _walk(tree: Tree) -> Iterator[tuple[str, int]]:
+def _walk(tree: NodeTree) -> Iterator[tuple[str, int]]:
     children = defaultdict(list)
     for code, (parent, _) in tree.items():
         children[parent].append(code)
@@ -97,10 +97,12 @@ def _decimals_for(rows: Iterable[Row]) -> int:
     """Enough for two digits of a typical standard error; where there is none, four of the estimate."""
     shown = [row for row in rows if row.estimate is not None]
     errors = [
-        row.se for row in shown if row.se and row.se > 1e-9 * max(abs(row.estimate or 0), in_percent(row))
+        row.se for row in shown if row.se and row.se > 1e-9 * max(abs(row.estimate or 0), row.kind.in_percent)
     ]
     scales = (
-        errors or [abs(row.estimate) / 100 for row in shown if row.estimate and not in_percent(row)] or [1]
+        errors
+        or [abs(row.estimate) / 100 for row in shown if row.estimate and not row.kind.in_percent]
+        or [1]
     )
     return min(max(1 - math.floor(math.log10(statistics.median_low(scales))), 0), 10)
 
@@ -143,7 +145,7 @@ def topics_of(release: Release) -> list[Topic]:
     return [topic for topic in topics.values() if topic.rows]
 
 
-def leading_series(release: Release, topic: Topic, series: Sequence[Series]) -> list[Series]:
+def leading_series(release: Release, topic: Topic, series: Sequence[TableLine]) -> list[TableLine]:
     """The series of a topic that get a chart."""
     has_charts = topic.tree or len(series) <= MOST_CHARTS or topic.name == release.rows[0].name
     return sorted(series, key=lambda one: one.depth)[:MOST_CHARTS] if has_charts else []

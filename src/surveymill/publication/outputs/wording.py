@@ -40,7 +40,6 @@ _DIAGNOSTICS = {
     "kish_design_effect": "Kish's design effect of weighting",
     "largest_control_miss": "Largest miss of a control total",
 }
-_CHANGES = {"diff": "Change", "pct": "% change", "contribution": "Contribution"}
 _PERIODS: dict[Frequency, str] = {"annual": "year", "quarterly": "quarter", "monthly": "month"}
 
 
@@ -72,10 +71,6 @@ def periods_name(number: int, frequency: Frequency) -> str:
     return counted(number, _PERIODS[frequency])
 
 
-def lag_of(measure: str) -> int:
-    return int(measure.partition("_")[2])
-
-
 def reference_name(index: Index, frequency: Frequency) -> str:
     waves = dict.fromkeys(wave_name(canonical(wave, frequency)) for wave in index.reference or [index.base])
     return " to ".join(waves) + " = 100"
@@ -84,15 +79,14 @@ def reference_name(index: Index, frequency: Frequency) -> str:
 def since(row: Row, frequency: Frequency) -> str:
     """The wave that a change is measured from."""
     if not row.other_waves:
-        return f"over {periods_name(lag_of(row.measure), frequency)}"
+        return f"over {periods_name(row.span, frequency)}"
     return f"since {wave_name(min(row.other_waves), short=True)}"
 
 
 def measure_name(row: Row, frequency: Frequency) -> str:
-    kind, _, lag = row.measure.partition("_")
-    if kind in _CHANGES:
-        return f"{_CHANGES[kind]} {since(row, frequency)}"
-    return f"Average of {counted(int(lag), 'wave')}" if kind == "avg" else heading(row.measure)
+    if row.kind.is_change:
+        return f"{row.kind.title} {since(row, frequency)}"
+    return f"{row.kind.title} of {counted(row.span, 'wave')}" if row.span else row.kind.title
 
 
 def gap(row: Row) -> str:

@@ -133,7 +133,7 @@ def _distinct(headings: Sequence[str]) -> list[str]:
     return seen
 
 
-class _Writer:
+class _WorkbookWriter:
     def __init__(self, file: io.BytesIO, streamed: bool) -> None:
         self.streamed = streamed
         options = {"constant_memory": streamed, "in_memory": not streamed, "use_zip64": streamed}
@@ -213,7 +213,7 @@ def write_workbook(release: Release, path: Path) -> None:
     ]
     # Through memory, since XlsxWriter would hide a full disk behind an error of its own.
     file = io.BytesIO()
-    writer = _Writer(file, streamed=sum(len(sheet.items) for sheet in sheets) > MOST_ROWS_IN_MEMORY)
+    writer = _WorkbookWriter(file, streamed=sum(len(sheet.items) for sheet in sheets) > MOST_ROWS_IN_MEMORY)
     title = f"{release.title}: {wording.wave_name(release.wave)}"
     writer.book.set_properties({"title": title, "author": release.rules.publisher, "created": release.time})
     writer.cover(release)

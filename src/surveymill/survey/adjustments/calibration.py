@@ -80,10 +80,7 @@ class CalibrationAdjustment(Adjustment):
             rows.complete(column, "calibration category", counts) for column in self.groups + self.categories
         ]
         for column in self.amounts:
-            rules += [
-                rows.numeric(column),
-                rows.complete(column, "calibration variable", counts, numeric=True),
-            ]
+            rules += rows.number(column, "calibration variable", counts)
         if self.variance:
             rules += rows.amount(
                 self.variance, "residual variance", Between(0, above=True), "positive", counts

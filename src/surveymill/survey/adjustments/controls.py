@@ -147,7 +147,7 @@ def read_controls(db: Database, table: Table, wave: Table, spec: Calibration) ->
     within = [table.column(name, "calibration.within") for name in spec.within]
     rows = ColumnRules(table)
     rules = [rows.complete(column, "name") for column in (variable, *within)]
-    rules += [rows.numeric(total), rows.complete(total, "control total", numeric=True)]
+    rules += rows.number(total, "control total")
     level_code = f"coalesce({level.code()}, '')" if level else "''"
     rules.append(rows.within(total, "a category's count", Between(0), "zero or more", f"{level_code} != ''"))
     enforce(db, rules)

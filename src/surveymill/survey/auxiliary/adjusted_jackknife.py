@@ -1,20 +1,59 @@
-"""Arnab and Arcos's bias-adjusted jackknife of a total: (4.6), with Σp² estimated by Σπ/n²."""
+"""Arnab and Arcos's estimators. Their bias-adjusted jackknife is (4.6), with Σp² estimated by Σπ/n²."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from surveymill.core.arrays import Floats, scale_rows, summing
+from surveymill.core.rules import Rule
 from surveymill.sampling.design import CERTAIN, Draws
 from surveymill.sampling.quadratic_forms import Deviations, Form
 from surveymill.sampling.schemes import random_groups
 from surveymill.sampling.taylor import taylor_form
+from surveymill.spec.survey import Spec
 from surveymill.spec.variance import Variance
-from surveymill.survey.auxiliary.job import Solution
+from surveymill.survey.auxiliary import asok_sukhatme
+from surveymill.survey.auxiliary.estimator import Estimator, Solution, Solver
+from surveymill.survey.auxiliary.known import Known
+from surveymill.survey.auxiliary.strata import Strata
 from surveymill.survey.figures import Series
+from surveymill.survey.variance.taylor import linearised
+from surveymill.survey.wave import WeightedWave
 
 
-def adjusted_jackknife(series: Series) -> Solution:
+class AdjustedJackknife(Estimator):
+    def uncovered(self, spec: Spec) -> Iterator[str]:
+        yield from super().uncovered(spec)
+        if spec.calibration:
+            yield "It is for the Horvitz-Thompson total, but the spec has [calibration]."
+        if not spec.design.sizes:
+            yield "It needs each stage's probabilities. Set design.probability or design.population_size."
+        if not self.variance.fpc:
+            yield "Its adjustment is a finite population correction. Remove fpc = false."
+
+    def solver(self, wave: WeightedWave, series: Series, strata: Strata, known: Known | None) -> Solver:
+        return partial(_adjusted, series)
+
+
+class ApproximatedPairs(Estimator):
+    """Linearisation with approximated joint probabilities. For a total it is their (2.6)."""
+
+    def stratum_rules(self, strata: Strata) -> list[Rule]:
+        return []
+
+    def solver(self, wave: WeightedWave, series: Series, strata: Strata, known: Known | None) -> Solver:
+        assert known
+        design = asok_sukhatme.with_pairs(wave.design, known["sum_p2"], known["sum_p3"])
+        return partial(_linearised, replace(series, waves={0: replace(series.waves[0], design=design)}))
+
+
+def _linearised(series: Series) -> Solution:
+    return Solution(linearised(series).variance[0], note=asok_sukhatme.NOTE)
+
+
+def _adjusted(series: Series) -> Solution:
     """With z = Ŷ_i/π_i, the braces of (4.6) are Σ π (z - z̄)² - Σ σ̂²/π, a form in which no digits are lost.
 
     Σ σ̂²/π is the later stages' part of the linearisation variance, so that is reweighted. A PSU that is

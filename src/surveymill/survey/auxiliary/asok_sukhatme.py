@@ -1,14 +1,28 @@
 """Asok and Sukhatme's (1976) joint probabilities of Sampford's design: Arnab and Arcos, (2.2)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from surveymill.core.arrays import Floats
 from surveymill.sampling.design import Design, Pairs
+from surveymill.spec.survey import Spec
+from surveymill.spec.variance import Variance
 
 NOTE = "joint probabilities approximated as those of Sampford's design"
+NEEDS_FPC = "Joint probabilities are those of sampling without replacement. Remove fpc = false."
+
+
+def uncovered(spec: Spec, variance: Variance) -> Iterator[str]:
+    if not spec.design.probability:
+        yield "Asok and Sukhatme's joint probabilities are for unequal probabilities. Set design.probability."
+    if spec.design.joint_probabilities:
+        yield "variance.joint and design.joint_probabilities both give the joint probabilities. Keep one."
+    if not spec.auxiliary:
+        yield "variance.joint needs the probabilities of the whole population. Set auxiliary.frame."
+    if not variance.fpc:
+        yield NEEDS_FPC
 
 
 def _coefficients(n: Floats, sum_p2: Floats, sum_p3: Floats) -> dict[tuple[int, int], Floats]:

@@ -7,7 +7,7 @@ from surveymill.core.columns import ROW, Table
 from surveymill.core.database import Database, literal, query
 from surveymill.core.rules import Between, Rule, enforce
 from surveymill.sampling.design import CERTAIN
-from surveymill.spec.design import Design
+from surveymill.spec.design import DesignSpec
 from surveymill.survey.auxiliary import asok_sukhatme
 from surveymill.survey.auxiliary.known import Known, stratum_label
 
@@ -15,14 +15,14 @@ from surveymill.survey.auxiliary.known import Known, stratum_label
 class Frame:
     """Its columns have the names that the design gives those of the sample."""
 
-    def __init__(self, db: Database, table: Table, design: Design, variable: str | None) -> None:
+    def __init__(self, db: Database, table: Table, design: DesignSpec, variable: str | None) -> None:
         self.db, self.table, self.design, self.rows = db, table, design, ColumnRules(table)
         strata = [table.column(name, "design.strata") for name in design.strata]
         rules = [self.rows.complete(column, "stratum") for column in strata]
         self.stratum, self.x = stratum_label(strata), "0::double"
         if variable:
             x = table.column(variable, "auxiliary.variable")
-            rules += [self.rows.numeric(x), self.rows.complete(x, "auxiliary variable", numeric=True)]
+            rules += self.rows.number(x, "auxiliary variable")
             self.x = x.number()
         enforce(db, rules)
 

@@ -1,7 +1,8 @@
 """The sums over pairs behind the variance of a GREG or ratio total: Singh, Horn and Yu (1998)."""
 
+from collections.abc import Iterator
 from dataclasses import fields
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,38 +11,68 @@ from surveymill.core.columns import Column
 from surveymill.core.database import query
 from surveymill.core.errors import InputError, first_few
 from surveymill.sampling.design import Design
-from surveymill.spec.estimate import Estimate
-from surveymill.spec.variance import Variance
-from surveymill.survey.auxiliary.applicability import HIGHER_METHODS, alternatives, subject
+from surveymill.spec.survey import Spec
+from surveymill.survey.auxiliary import asok_sukhatme, higher_level
+from surveymill.survey.auxiliary.estimator import Estimator, Solver
 from surveymill.survey.auxiliary.higher_level import Blocks, TermSums, non_negative
 from surveymill.survey.auxiliary.known import Known
 from surveymill.survey.auxiliary.population import psus_drawn
 from surveymill.survey.auxiliary.strata import Strata, place_in
 from surveymill.survey.figures import Series
-from surveymill.survey.wave import ValidWave
+from surveymill.survey.wave import ValidWave, WeightedWave
 
 # Where x is the measure of size, d x is constant but for the rounding of the probabilities.
 _PROPORTIONAL = 1e-8
 
 
-def calibration_variable(wave: ValidWave, estimate: Estimate, variance: Variance) -> Column:
-    """The one numeric variable that the weights are calibrated on."""
-    assert wave.calibration
-    controls, auxiliary = wave.calibration.controls, wave.spec.auxiliary
-    margin, *others = controls.margins
-    if others or margin.categorical or not margin.columns:
-        raise InputError(
-            f"{controls.source} controls {first_few(one.variable for one in controls.margins)}, but "
-            f"{subject(estimate, variance)} is for the total of one numeric variable.\n"
-            f"{alternatives(estimate)}"
-        )
-    named = auxiliary.variable if auxiliary and variance.method in HIGHER_METHODS else None
-    if named and wave.table.column(named, "auxiliary.variable") != margin.columns[0]:
-        raise InputError(
-            f'{controls.source} controls "{margin.variable}", but auxiliary.variable is "{named}". '
-            "The higher level needs the variance of the variable that is calibrated on, so name that one."
-        )
-    return margin.columns[0]
+class Greg(Estimator):
+    def uncovered(self, spec: Spec) -> Iterator[str]:
+        yield from super().uncovered(spec)
+        yield from higher_level.uncovered(self.variance)
+        design, calibration = spec.design, spec.calibration
+        if len(design.clusters) > 1:
+            yield "It needs a sample of one stage."
+        elif not design.population_size and not (design.joint_probabilities or self.variance.joint):
+            yield (
+                "It needs a (stratified) simple random sample, with design.population_size; or else "
+                'design.probability with design.joint_probabilities or joint = "asok-sukhatme".'
+            )
+        elif design.joint_probabilities and not self.variance.fpc:
+            yield asok_sukhatme.NEEDS_FPC
+        if not calibration:
+            yield "It is for a total that is calibrated on one variable. Add [calibration]."
+        elif others := sorted(calibration.given() & {"method", "bounds", "trim", "same_factor_within"}):
+            yield f"It is for plain linear calibration, but the spec sets calibration.{others[0]}."
+
+    def solver(self, wave: WeightedWave, series: Series, strata: Strata, known: Known | None) -> Solver:
+        y, design, note = wave.table.column(self.estimate.variable or "", "variable"), wave.design, ""
+        if known and self.variance.joint:
+            design, note = (
+                asok_sukhatme.with_pairs(design, known["sum_p2"], known["sum_p3"]),
+                asok_sukhatme.NOTE,
+            )
+        terms = strata.shared(y, lambda: GregTerms(strata, y, wave.weights.rows))
+        blocks = GregSums(terms, design, series, self.subject).blocks(known if self.uses_auxiliary else None)
+        return partial(higher_level.solve, blocks, self.variance, note=note)
+
+    def auxiliary(self, wave: ValidWave) -> Column:
+        """The one numeric variable that the weights are calibrated on."""
+        assert wave.calibration
+        controls, auxiliary = wave.calibration.controls, wave.spec.auxiliary
+        margin, *others = controls.margins
+        if others or margin.categorical or not margin.columns:
+            raise InputError(
+                f"{controls.source} controls {first_few(one.variable for one in controls.margins)}, but "
+                f"{self.subject} is for the total of one numeric variable.\n"
+                f"{self.alternatives}"
+            )
+        named = auxiliary.variable if auxiliary and self.uses_auxiliary else None
+        if named and wave.table.column(named, "auxiliary.variable") != margin.columns[0]:
+            raise InputError(
+                f'{controls.source} controls "{margin.variable}", but auxiliary.variable is "{named}". '
+                "The higher level needs the variance of the variable that is calibrated on, so name that one."
+            )
+        return margin.columns[0]
 
 
 class GregTerms:
@@ -68,9 +99,9 @@ class GregTerms:
 class GregSums:
     """`design` has the joint probabilities, unless the sample is a (stratified) simple random one."""
 
-    def __init__(self, terms: GregTerms, design: Design, series: Series) -> None:
+    def __init__(self, terms: GregTerms, design: Design, series: Series, subject: str) -> None:
         self.terms, self.strata, self.design, self.series = terms, terms.strata, design, series
-        self.db, self.variance = terms.strata.wave.db, series.variance
+        self.db, self.variance, self.subject = terms.strata.wave.db, series.variance, subject
         self.count = len(terms.totals["known_total"])
 
     def blocks(self, population: Known | None) -> Blocks:
@@ -127,7 +158,7 @@ class GregSums:
             raise InputError(
                 f"In {self.design.source}, some joint probabilities exceed the product of their units' own. "
                 "The distance (3.3) then has no minimum subject to non-negative weights, so remove "
-                f"non_negative from {subject(self.series.estimate, self.variance)}."
+                f"non_negative from {self.subject}."
             )
 
     def _sums_below(self, limit: Floats) -> TermSums:

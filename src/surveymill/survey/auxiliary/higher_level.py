@@ -4,14 +4,14 @@ They are sums over pairs of units (sections 2, 3 and 5) or over strata (section 
 a square of the residuals and a square of the auxiliary variable. A block is what is calibrated together.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from surveymill.core.arrays import Floats, Ints
 from surveymill.spec.variance import Variance
-from surveymill.survey.auxiliary.job import Solution
+from surveymill.survey.auxiliary.estimator import Solution
 from surveymill.survey.auxiliary.strata import by_domain
 
 # A calibrated weight that is negative by less than this share of D is zero but for rounding.
@@ -46,6 +46,16 @@ class Blocks:
     domain: Ints
     domains: int
 
+    @property
+    def v(self) -> Floats:
+        """That variance over its estimate. A total with none says nothing about that of the figure."""
+        return np.where(self.known > 0, self.known / self.sums.estimated, 1)
+
+
+def uncovered(variance: Variance) -> Iterator[str]:
+    if "g" in variance.facts.keys and variance.g is None:
+        yield "Only the separate regression estimator has a known optimum for g. Set g, such as g = 2."
+
 
 def non_negative(sums: TermSums, known: Floats, sums_below: Callable[[Floats], TermSums]) -> TermSums:
     """The sums over the terms that keep a weight when (3.3) is minimised subject to Ω ≥ 0.
@@ -66,7 +76,7 @@ def non_negative(sums: TermSums, known: Floats, sums_below: Callable[[Floats], T
 
 
 def solve(blocks: Blocks, variance: Variance, estimate: Floats | None = None, note: str = "") -> Solution:
-    found = _variance(blocks, variance)
+    found = _VARIANCES[variance.method](blocks, variance)
     without_spread = (blocks.sums.estimated == 0) & (blocks.known > 0) & ~np.isfinite(found)
     causes = {
         "the auxiliary variable does not vary in the sample": without_spread,
@@ -78,21 +88,23 @@ def solve(blocks: Blocks, variance: Variance, estimate: Floats | None = None, no
     return Solution(by_domain(found, blocks.domain, blocks.domains), estimate, notes, note)
 
 
-def _variance(blocks: Blocks, variance: Variance) -> Floats:
+def _wider_class(blocks: Blocks, variance: Variance) -> Floats:
+    factor = FAMILIES[variance.family](blocks.u, blocks.v, variance.alpha or 0, variance.beta or 0)
+    return blocks.sums.textbook * np.where(np.isfinite(blocks.v), factor, np.nan)
+
+
+def _higher_level(blocks: Blocks, variance: Variance) -> Floats:
     sums, known = blocks.sums, blocks.known
-    if variance.method == "textbook":  # (2.5), (4.7)
-        return sums.textbook
-    if variance.method == "low-level":  # (2.1), (4.8)
-        return sums.low_level
-    if variance.method == "wu":  # (2.7), (2.11), (4.10)
-        return sums.textbook * blocks.u ** (variance.g or 0)
-    # An auxiliary total that has no variance says nothing about that of the estimate.
-    v = np.where(known > 0, known / sums.estimated, 1)
-    if variance.method == "wider-class":  # (5.1)
-        factor = FAMILIES[variance.family](blocks.u, v, variance.alpha or 0, variance.beta or 0)
-        return sums.textbook * np.where(np.isfinite(v), factor, np.nan)
     if variance.pair_weights == "ratio":  # (3.8), (4.15)
-        return sums.low_level * v
-    # (3.6), (4.14)
+        return sums.low_level * blocks.v
     found = sums.low_level + np.where(known > 0, sums.mixed / sums.fourth * (known - sums.estimated), 0)
     return np.maximum(found, 0) if variance.non_negative else found
+
+
+_VARIANCES: dict[str, Callable[[Blocks, Variance], Floats]] = {
+    "textbook": lambda blocks, _: blocks.sums.textbook,  # (2.5), (4.7)
+    "low-level": lambda blocks, _: blocks.sums.low_level,  # (2.1), (4.8)
+    "wu": lambda blocks, variance: blocks.sums.textbook * blocks.u ** (variance.g or 0),  # (2.7), (4.10)
+    "higher-level": _higher_level,  # (3.6), (4.14)
+    "wider-class": _wider_class,  # (5.1)
+}

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from surveymill.core.arrays import Floats
 from surveymill.core.column_rules import ColumnRules
 from surveymill.core.columns import Column, Table
-from surveymill.core.database import Database
+from surveymill.core.database import Database, select
 from surveymill.core.errors import InputError, first_few, quoted
 from surveymill.core.rules import Between, enforce
 from surveymill.inputs.codes import near_misses
@@ -88,7 +88,7 @@ def read_moments(db: Database, table: Table, strata: list[str]) -> Known:
     rules += [rule for name, column in given.items() for rule in rows.amount(column, name, *MOMENTS[name])]
     enforce(db, rules)
     columns = [f"{stratum_label(keys)} as label", *(f"{c.number()} as {name}" for name, c in given.items())]
-    known = Known.from_arrays(table.label, db.arrays(f"select {', '.join(columns)} from {table.relation}"))
+    known = Known.from_arrays(table.label, db.arrays(select(table.relation, *columns)))
     if repeated := [quoted(label) for label, times in Counter(known.labels).items() if times > 1]:
         which = f"the stratum {first_few(repeated)}" if strata else "a design that has no strata"
         raise InputError(f"{table.label} has several rows for {which}. Keep one.")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from surveymill.core.arrays import Floats
 from surveymill.spec.variance import Variance
-from surveymill.survey.auxiliary.separate import Shape, exponents, scales
+from surveymill.survey.auxiliary.stratified_means import Shape, exponents, scales
 
 LAMBDAS = ("12", "21", "03", "22", "04", "40", "13", "31")
 

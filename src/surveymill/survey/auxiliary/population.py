@@ -27,7 +27,7 @@ def auxiliary_source(spec: Spec, wave: str) -> Source:
     )
 
 
-class Population:
+class KnownPopulation:
     def __init__(self, wave: ValidWave, inputs: Inputs) -> None:
         self.inputs = inputs
         assert wave.spec.auxiliary

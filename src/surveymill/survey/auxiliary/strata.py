@@ -1,5 +1,6 @@
 """The strata of a sample as one estimate sees them, and the rules that the data must meet for its theory."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from surveymill.core.arrays import Floats, Ints
 from surveymill.core.columns import Column
-from surveymill.core.database import query
+from surveymill.core.database import query, select
 from surveymill.core.results import Domain
 from surveymill.core.rules import Between, Rule
 from surveymill.survey.resolved import ResolvedEstimate
@@ -19,10 +20,10 @@ _ROUNDED_WEIGHT = 1e-3
 _SEPARATOR = "\x1f"
 
 
-def domain_key(plan: ResolvedEstimate) -> str:
+def domain_key(resolved: ResolvedEstimate) -> str:
     """SQL for a text that tells a row's domain, as `place_in` reads it."""
-    inside = " and ".join([f"({plan.where})", *(f"{column.key()} is not null" for column in plan.by)])
-    codes = ", ".join(["'in'", *(column.code() for column in plan.by)])
+    inside = " and ".join([f"({resolved.where})", *(f"{column.key()} is not null" for column in resolved.by)])
+    codes = ", ".join(["'in'", *(column.code() for column in resolved.by)])
     return f"case when {inside} then concat_ws(chr(31), {codes}) else 'out' end"
 
 
@@ -42,16 +43,23 @@ def by_domain(values: Floats, domain: Ints, domains: int) -> Floats:
 class Strata:
     """`x` is the auxiliary variable, if the estimate has one."""
 
-    def __init__(self, wave: ValidWave, plan: ResolvedEstimate, x: Column | None) -> None:
-        self.wave, self.plan, self.x = wave, plan, x
+    def __init__(self, wave: ValidWave, resolved: ResolvedEstimate, x: Column | None) -> None:
+        self.wave, self.resolved, self.x = wave, resolved, x
+        self._shared: dict[Column, Any] = {}
+
+    def shared(self, y: Column, query_it: Callable[[], Any]) -> Any:
+        """Estimates that differ only in their method share their query of a variable."""
+        if y not in self._shared:
+            self._shared[y] = query_it()
+        return self._shared[y]
 
     @cached_property
     def relation(self) -> str:
-        wave, domain = self.wave, domain_key(self.plan)
+        wave, domain = self.wave, domain_key(self.resolved)
         groups = ", ".join(
             ["''", *(column.code() for column in (wave.calibration.groups if wave.calibration else ()))]
         )
-        select = query(
+        sql = query(
             "survey/auxiliary/strata",
             wave=wave.cells.with_design_weights,
             units=wave.units.relation,
@@ -61,14 +69,14 @@ class Strata:
             block=f"concat_ws(chr(31), {groups})" if wave.spec.calibration else domain,
             x=self.x.number() if self.x else "0",
         )
-        return wave.db.table("strata", select)
+        return wave.db.table("strata", sql)
 
     def __getitem__(self, column: str) -> NDArray[Any]:
         return self._arrays[column]
 
     @cached_property
     def _arrays(self) -> dict[str, NDArray[Any]]:
-        return self.wave.db.arrays(f"select * from {self.relation} order by stratum")
+        return self.wave.db.arrays(select(self.relation, order="stratum"))
 
     @property
     def labels(self) -> list[str]:
@@ -82,7 +90,7 @@ class Strata:
     def rule(self, name: str, broken: str, problem: str, remedy: str) -> Rule:
         label = """'stratum "' || label || '"'""" if self.wave.units.strata else "'the whole sample'"
         problem = f"In {self.wave.table.label}, {problem}"
-        name = f"{name}: {self.plan.estimate.name}"
+        name = f"{name}: {self.resolved.estimate.name}"
         return Rule(name, self.relation, f"({broken})::int", Between(high=0), label, problem, remedy)
 
     def weight_rule(self, subject: str, otherwise: str) -> Rule:

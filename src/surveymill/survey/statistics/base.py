@@ -79,6 +79,7 @@ class Statistic(ABC):
     title: ClassVar[str]  # a pattern over the estimate's keys
     term_heading: ClassVar[str] = ""  # likewise
     methods: ClassVar[tuple[str, ...]] = GENERAL_METHODS  # the variance methods that suit it
+    if_incomplete: ClassVar[str] = ""  # the remedy, if it cannot leave out a row with a missing value
     is_share: ClassVar[bool] = False
     terms_add_to_one: ClassVar[bool] = False
     has_own_units: ClassVar[bool] = False

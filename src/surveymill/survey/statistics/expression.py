@@ -14,12 +14,7 @@ from surveymill.core.database import literal
 from surveymill.core.errors import InputError, quoted
 from surveymill.core.traits import Amount, DisclosureTraits, Summed
 from surveymill.spec.estimate import Estimate
-from surveymill.survey.statistics.base import (
-    Keys,
-    RequiredTotals,
-    Smooth,
-    WaveColumns,
-)
+from surveymill.survey.statistics.base import Keys, RequiredTotals, Smooth, WaveColumns
 
 _MAX_NODES = 250
 _OPERATORS: dict[type, Callable[..., Any]] = {

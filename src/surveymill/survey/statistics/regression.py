@@ -11,13 +11,7 @@ from surveymill.core.arrays import Floats
 from surveymill.core.database import literal
 from surveymill.core.errors import InputError
 from surveymill.spec.estimate import Estimate
-from surveymill.survey.statistics.base import (
-    Keys,
-    RequiredTotals,
-    Smooth,
-    WaveColumns,
-    variable_of,
-)
+from surveymill.survey.statistics.base import Keys, RequiredTotals, Smooth, WaveColumns, variable_of
 
 MAX_TERMS = 60
 _COLLINEAR = 1e-11

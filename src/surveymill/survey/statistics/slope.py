@@ -10,13 +10,7 @@ from surveymill.core.arrays import Floats
 from surveymill.core.database import literal
 from surveymill.spec.estimate import Estimate
 from surveymill.spec.methods import GENERAL_METHODS
-from surveymill.survey.statistics.base import (
-    Keys,
-    RequiredTotals,
-    Smooth,
-    WaveColumns,
-    variable_of,
-)
+from surveymill.survey.statistics.base import Keys, RequiredTotals, Smooth, WaveColumns, variable_of
 
 
 class Slope(Smooth):
@@ -25,6 +19,7 @@ class Slope(Smooth):
     name = "slope"
     title = "Slope of {variable} on {predictors}"
     methods = (*GENERAL_METHODS, "basak")
+    if_incomplete = 'A slope needs them, as its N is known. The statistic "regression" leaves such rows out.'
     undefined = "the predictor does not vary"
 
     def __init__(self, keys: Keys, totals: Floats, population: float, centres: tuple[float, float]) -> None:

@@ -29,6 +29,3 @@ class CombinedRatio(StratifiedMean):
 class SeparateRegression(StratifiedMean):
     name = "separate-regression"
     methods = ("textbook", "wu", "gupta-shabbir")
-
-
-STRATIFIED_MEANS = (CombinedRegression.name, CombinedRatio.name, SeparateRegression.name)

@@ -12,18 +12,15 @@ from surveymill.spec import Spec
 from surveymill.spec.index import Index
 from surveymill.spec.variance import Variance
 
-ROTATING_METHODS = ("taylor", "jackknife", "bootstrap", "adjusted-ratio-biased", "systematic-groups")
-METHODS = (*ROTATING_METHODS, "group-jackknife", "brr", "successive-differences")
-
 
 @dataclass(frozen=True)
-class Plan:
+class Calendar:
     spec: Spec
     inputs: Inputs
     wave: str
 
     def __post_init__(self) -> None:
-        if faults := [*self._spec_faults(), *self._method_faults(), *self._link_faults()]:
+        if faults := [*self._spec_faults(), *self._link_faults()]:
             raise InputError("\n".join(faults))
         self._require_files()
 
@@ -53,6 +50,11 @@ class Plan:
     def window(self) -> range:
         """The waves that a release of this one publishes. The first of them becomes final."""
         return range(max(self.now - self.index.revision_window, 0), self.now + 1)
+
+    @property
+    def most_imputed(self) -> int:
+        """For how many waves on end a price may be imputed."""
+        return self.now if self.index.max_imputed is None else min(self.index.max_imputed, self.now)
 
     @cached_property
     def links(self) -> list[int]:
@@ -147,18 +149,6 @@ class Plan:
                 "Put {wave} in input.waves, or name the column of waves in input.period."
             )
         return faults
-
-    def _method_faults(self) -> list[str]:
-        method = self.variance.method
-        if method not in METHODS:
-            return [f'The variance method "{method}" does not suit an index. Use {", ".join(METHODS)}.']
-        if self.variance.joint:
-            return [
-                "variance.joint does not apply to an index. Remove it, or give design.joint_probabilities."
-            ]
-        if method == "adjusted-ratio-biased" and self.index.formula != "laspeyres":
-            return [f'The method "{method}" is for a Laspeyres index. Use taylor, jackknife or bootstrap.']
-        return []
 
     def _link_faults(self) -> list[str]:
         base, faults = self.index.base, []

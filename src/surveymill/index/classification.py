@@ -11,7 +11,7 @@ import numpy as np
 from surveymill.core.arrays import Flags, Floats, Ints, Sparse, sparse
 from surveymill.core.database import Database
 from surveymill.core.errors import InputError, first_few, quoted
-from surveymill.index.plan import Plan
+from surveymill.index.calendar import Calendar
 from surveymill.index.structure import Structure, read_structure
 from surveymill.inputs.codes import near_misses
 
@@ -95,14 +95,14 @@ class Hierarchy:
         return replace(self, trees=[tree.take(cells) for tree in self.trees])
 
 
-def read_hierarchies(db: Database, plan: Plan) -> tuple[list[str], list[Hierarchy]]:
+def read_hierarchies(db: Database, calendar: Calendar) -> tuple[list[str], list[Hierarchy]]:
     """The codes of all cells, and every classification with the main one first."""
-    links = [t for t in plan.links if t == 0 or t < plan.now]
-    versions = {name: _versions(db, plan, name) for name in plan.structures}
+    links = [t for t in calendar.links if t == 0 or t < calendar.now]
+    versions = {name: _versions(db, calendar, name) for name in calendar.structures}
     in_force = {
         name: [max(t for t in found if t <= link) for link in links] for name, found in versions.items()
     }
-    weighting = [(t, versions[plan.index.name][t]) for t in in_force[plan.index.name]]
+    weighting = [(t, versions[calendar.index.name][t]) for t in in_force[calendar.index.name]]
     cells = sorted({code for _, structure in weighting for code in structure.cells})
     hierarchies = []
     for name, found in versions.items():
@@ -113,12 +113,14 @@ def read_hierarchies(db: Database, plan: Plan) -> tuple[list[str], list[Hierarch
     return cells, hierarchies
 
 
-def _versions(db: Database, plan: Plan, name: str) -> dict[int, Structure]:
+def _versions(db: Database, calendar: Calendar, name: str) -> dict[int, Structure]:
     """The structures at the base and at links. A file of any other wave must repeat the one in force."""
     found: dict[int, Structure] = {}
-    for t, source in plan.structures[name].items():
-        structure = read_structure(db, plan.inputs.table(db, source), weighted=name == plan.index.name)
-        if t in plan.links:
+    for t, source in calendar.structures[name].items():
+        structure = read_structure(
+            db, calendar.inputs.table(db, source), weighted=name == calendar.index.name
+        )
+        if t in calendar.links:
             found[t] = structure
         elif structure != (in_force := found[max(found)]):
             raise InputError(

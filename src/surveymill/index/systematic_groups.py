@@ -23,18 +23,18 @@ def systematic_groups(designs: Sequence[Design], sums: Sums, variance: Variance)
     they are replicated together.
     """
     groups, starts = variance.groups or DEFAULT_GROUPS, first_psus(designs)
-    sources = sums.sources.take(sums.sources.psu >= 0)
-    size = summing(sources.psu, starts[-1]) @ sources.weight
+    psu_cells = sums.psu_cells.take(sums.psu_cells.psu >= 0)
+    size = summing(psu_cells.psu, starts[-1]) @ psu_cells.weight
     first_strata = np.cumsum([0, *(len(design.psus.sizes) for design in designs)])
     stratum = np.concatenate(
         [d.psus.stratum + first for d, first in zip(designs, first_strata, strict=False)]
     )
     holds = sparse(
-        np.ones(len(sources.psu)), stratum[sources.psu], sources.cell, (first_strata[-1], sums.cells)
+        np.ones(len(psu_cells.psu)), stratum[psu_cells.psu], psu_cells.cell, (first_strata[-1], sums.cells)
     )
     cell_set = connected(holds)
     set_of_psu = np.zeros(starts[-1], dtype=int)
-    set_of_psu[sources.psu] = cell_set[sources.cell]
+    set_of_psu[psu_cells.psu] = cell_set[psu_cells.cell]
     shape = (int(cell_set.max()) + 1) * groups
 
     blocks, kept = [], np.full(starts[-1], -1)

@@ -1,16 +1,34 @@
 """Basak, Sud and Chandra's (2016) variance of the slope, which uses the design weights throughout."""
 
+from collections.abc import Iterator
+from functools import partial
+
 from surveymill.core.arrays import sparse
 from surveymill.core.database import literal, query
 from surveymill.sampling.quadratic_forms import Scores
 from surveymill.sampling.taylor import taylor_form
-from surveymill.survey.auxiliary.job import Solution
-from surveymill.survey.auxiliary.strata import domain_key, place_in
+from surveymill.spec.survey import Spec
+from surveymill.survey.auxiliary.estimator import Estimator, Solution, Solver
+from surveymill.survey.auxiliary.known import Known
+from surveymill.survey.auxiliary.strata import Strata, domain_key, place_in
 from surveymill.survey.figures import Series
 from surveymill.survey.wave import WeightedWave
 
 
-def slope_scores(wave: WeightedWave, series: Series) -> Scores:
+class Basak(Estimator):
+    works_on_strata = False
+
+    def uncovered(self, spec: Spec) -> Iterator[str]:
+        yield from super().uncovered(spec)
+        given = spec.calibration.given() if spec.calibration else set()
+        for key in sorted(given & {"residual_variance", "same_factor_within"}):
+            yield f"It takes residuals with the design weights alone, but the spec has calibration.{key}."
+
+    def solver(self, wave: WeightedWave, series: Series, strata: Strata, known: Known | None) -> Solver:
+        return partial(_variance, series, _scores(wave, series))
+
+
+def _scores(wave: WeightedWave, series: Series) -> Scores:
     """a u, where u is the residual of the linearised slope on the controls."""
     estimate, figures = series.estimate, series.waves[0]
     select = query(
@@ -34,5 +52,5 @@ def slope_scores(wave: WeightedWave, series: Series) -> Scores:
     )
 
 
-def basak(series: Series, scores: Scores) -> Solution:
+def _variance(series: Series, scores: Scores) -> Solution:
     return Solution(taylor_form(series.waves[0].design, series.variance.fpc).variance(scores))

@@ -1,6 +1,6 @@
--- A line is a place in a panel, held by an item and then by its replacements. It opens in the wave whose
--- price its relatives start from, and counts from the next wave to its last.
--- One row for each line.
+-- A price series is a place in a panel, held by an item and then by its replacements. It opens in the wave
+-- whose price its relatives start from, and counts from the next wave to its last.
+-- One row for each price series.
 with declared as (
     select
         head,
@@ -11,9 +11,9 @@ with declared as (
 )
 
 select
-    (row_number() over (order by panels.panel, items.item_number) - 1)::int as line,
+    (row_number() over (order by panels.panel, items.item_number) - 1)::int as series,
     panels.* exclude (start_t, end_t),
-    items.series,
+    items.succession,
     cells.cell::int as cell,
     greatest(panels.start_t, declared.entry_t) as first_t,
     case
@@ -23,7 +23,7 @@ select
     declared.entry_t is not null as enters
 from ($panels) as panels
 inner join $items as items on panels.item = items.item
-inner join $items as heads on items.series = heads.item_number
+inner join $items as heads on items.succession = heads.item_number
 left join declared on heads.item = declared.head
 left join $cells as cells on panels.cell_code = cells.code
-order by line
+order by series

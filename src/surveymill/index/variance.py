@@ -1,0 +1,183 @@
+"""The variance methods of an index. Each knows what it needs of the prices, and makes its own job."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from surveymill.core.arrays import Floats
+from surveymill.core.database import query
+from surveymill.core.errors import InputError
+from surveymill.core.jobs import VarianceJob
+from surveymill.core.rules import Rule, enforce
+from surveymill.index import linearisation
+from surveymill.index.autodiff import plain
+from surveymill.index.calendar import Calendar
+from surveymill.index.classification import Hierarchy
+from surveymill.index.elementary import WaveStep
+from surveymill.index.forms import PanelForms, all_stages, first_stage
+from surveymill.index.imputation import MISSING_PRICE_RULES
+from surveymill.index.jackknife import CellwiseReplicates, Runner, lending
+from surveymill.index.jobs import InFull, LinearJob, ReplicateJob
+from surveymill.index.rows import RowWriter
+from surveymill.index.samples import IndexSamples
+from surveymill.index.schemes import PanelReplicates, jackknife
+from surveymill.index.sums import Grain, ImputationGroups, PriceSeries, Sums
+from surveymill.index.systematic_groups import systematic_groups
+from surveymill.sampling.lonely import lonely_rules
+from surveymill.sampling.replicates import replicate_note
+from surveymill.spec.variance import Variance
+
+# Linearising a cell that borrows a movement takes values for each item of its lenders, all in memory.
+_MOST_BORROWED = 1_200_000
+Steps = list[WaveStep]
+
+
+@dataclass(frozen=True)
+class IndexVariance:
+    """Replicates by one of the schemes that surveys use. The other methods say where they differ."""
+
+    variance: Variance
+    samples: IndexSamples
+
+    grain: ClassVar[Grain] = "psu"  # how finely it needs the sums
+    follows_rotation = False
+    fixes_weights = False  # whether its theory takes the aggregation weights as constants
+    formula = ""  # the only one that it suits
+
+    def within_reach(self, series: PriceSeries, groups: ImputationGroups, main: Hierarchy) -> "IndexVariance":
+        """Itself, or the method that stands in for it on these prices."""
+        return self
+
+    def lonely_rules(self) -> list[list[Rule]]:
+        """For each panel."""
+        like = self.variance if self.variance.facts.linearises else Variance(method="jackknife")
+        return [lonely_rules(self.samples.db, design, [like]) for design in self.samples.designs]
+
+    def forms(self, sums: Sums) -> PanelForms:
+        return first_stage(self.samples.designs, sums.psu_cells, self.variance.fpc)
+
+    def note(self, groups: ImputationGroups) -> str:
+        """What its standard errors leave out."""
+        return replicate_note(self.samples.designs[-1], self.variance)
+
+    def job(self, sums: Sums, steps: Steps, forms: PanelForms, writer: RowWriter) -> VarianceJob:
+        waves = writer.table.waves
+        levels = np.array([plain(steps[t].level)[:, 0] for t in waves])
+        priced = np.array([step.priced[:, 0] for step in steps])
+        imputed = np.array([plain(step.imputed)[:, 0] for step in steps])
+        return ReplicateJob(writer, self._replicates(Runner(sums, waves, levels, priced, imputed)))
+
+    def _replicates(self, runner: Runner) -> InFull | CellwiseReplicates:
+        return InFull(runner, PanelReplicates(self.samples.designs, self.variance, self._order()))
+
+    def _order(self) -> Floats | None:
+        if not self.variance.order:
+            return None
+        units = self.samples.panels[0].units
+        column = units.rows.table.column(self.variance.order, "variance.order")
+        enforce(units.db, units.rows.number(column, "variance.order"))
+        parts = {"sample": units.rows.table.relation, "units": units.relation, "joined": units.join}
+        return units.db.arrays(query("index/unit_order", place=column.number(), unit=units.number, **parts))[
+            "place"
+        ]
+
+
+class IndexBootstrap(IndexVariance):
+    follows_rotation = True
+
+
+class IndexJackknife(IndexVariance):
+    follows_rotation = True
+
+    def _replicates(self, runner: Runner) -> CellwiseReplicates:
+        return CellwiseReplicates(runner, jackknife(self.samples.designs, self.variance.fpc))
+
+
+class SystematicGroups(IndexVariance):
+    follows_rotation = fixes_weights = True
+
+    def _replicates(self, runner: Runner) -> CellwiseReplicates:
+        return CellwiseReplicates(runner, systematic_groups(self.samples.designs, runner.sums, self.variance))
+
+
+class IndexTaylor(IndexVariance):
+    follows_rotation = True
+    grain = "unit"
+
+    def within_reach(self, series: PriceSeries, groups: ImputationGroups, main: Hierarchy) -> IndexVariance:
+        calendar, matched = self.samples.calendar, groups.take(groups.matched & (groups.total_weight > 0))
+        priced = np.zeros((calendar.now + 1, len(main.trees[0].weight)), dtype=bool)
+        priced[matched.t, matched.cell] = True
+        lenders, borrowers = lending(main, MISSING_PRICE_RULES[calendar.index.missing_prices], priced)
+        if borrowers @ (lenders @ np.bincount(series.cell, minlength=priced.shape[1])) <= _MOST_BORROWED:
+            return self
+        if self.variance.model_fields_set - {"fpc"}:
+            raise InputError(
+                "Too many cells take the movement of a large parent for their imputation to be linearised. "
+                'Set variance.method to "bootstrap", or group the cells under smaller parents.'
+            )
+        return IndexBootstrap(Variance(method="bootstrap", fpc=self.variance.fpc), self.samples)
+
+    def forms(self, sums: Sums) -> PanelForms:
+        return all_stages(self.samples.designs, sums.psu_cells, self.variance.fpc)
+
+    def note(self, groups: ImputationGroups) -> str:
+        return ""
+
+    def job(self, sums: Sums, steps: Steps, forms: PanelForms, writer: RowWriter) -> VarianceJob:
+        return LinearJob(writer, partial(linearisation.taylor, sums, forms))
+
+
+class AdjustedRatioBiased(IndexVariance):
+    follows_rotation = fixes_weights = True
+    formula = "laspeyres"
+    grain = "series"
+
+    def lonely_rules(self) -> list[list[Rule]]:
+        if any(one.spec.lonely_psu == "adjust" and one.psus.lonely.any() for one in self.samples.designs):
+            raise InputError(
+                'The method "adjusted-ratio-biased" has no mean to measure a lonely PSU from.\n'
+                'Merge its stratum, set design.lonely_psu to "average" or "certainty", or use "taylor".'
+            )
+        return super().lonely_rules()
+
+    def note(self, groups: ImputationGroups) -> str:
+        missed = super().note(groups)
+        notes = [missed.replace("replicates miss", "this se misses")] if "fpc" in missed else []
+        imputes = (groups.last_t > groups.t + groups.continues).any()
+        return "; ".join(notes + ["the se treats imputed prices as real ones"] * bool(imputes))
+
+    def job(self, sums: Sums, steps: Steps, forms: PanelForms, writer: RowWriter) -> VarianceJob:
+        return LinearJob(writer, partial(linearisation.adjusted_ratio_biased, sums, steps, forms))
+
+
+_METHODS: dict[str, type[IndexVariance]] = {
+    "taylor": IndexTaylor,
+    "jackknife": IndexJackknife,
+    "bootstrap": IndexBootstrap,
+    "adjusted-ratio-biased": AdjustedRatioBiased,
+    "systematic-groups": SystematicGroups,
+    **dict.fromkeys(("group-jackknife", "brr", "successive-differences"), IndexVariance),
+}
+
+
+def method_of(calendar: Calendar, samples: IndexSamples) -> IndexVariance:
+    """The spec's method, if it suits the index."""
+    variance, name = calendar.variance, calendar.variance.method
+    if not (method := _METHODS.get(name)):
+        raise InputError(f'The variance method "{name}" does not suit an index. Use {", ".join(_METHODS)}.')
+    if variance.joint:
+        raise InputError(
+            "variance.joint does not apply to an index. Remove it, or give design.joint_probabilities."
+        )
+    if method.formula and method.formula != calendar.index.formula:
+        raise InputError(
+            f'The method "{name}" is for a {method.formula.title()} index. Use taylor, jackknife '
+            "or bootstrap."
+        )
+    if len(samples.panels) > 1 and not method.follows_rotation:
+        able = ", ".join(other for other, one in _METHODS.items() if one.follows_rotation)
+        raise InputError(f'The variance method "{name}" cannot follow a sample that rotates. Use {able}.')
+    return method(variance, samples)
