@@ -8,9 +8,8 @@ from typing import Any
 from prefect.runtime import flow_run
 
 from surveymill import pipeline
-from surveymill.core.jobs import VarianceJob
 from surveymill.core.results import Row
-from surveymill.core.stages import Diagnostics
+from surveymill.core.stages import Diagnostics, VarianceJob
 from surveymill.expectations.gates import RecordingGate, Verdict
 from surveymill.inputs.declared_checks import declared_rules
 from surveymill.publication.checks import release_rules

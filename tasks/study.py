@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from surveymill.study.batches import Batch, BatchOutcome
 from surveymill.study.chart import chart
-from surveymill.study.plan import Study
 from surveymill.study.report import Report
+from surveymill.study.scenario import Study
 from surveymill.study.spec import load_study
+from surveymill.study.trials import Batch, BatchOutcome
 from surveymill.tasks.base import release_task
 
 TABLE, CHART = "study.csv", "study.svg"
@@ -27,6 +27,6 @@ def report_study(study: Study, outcomes: list[BatchOutcome], folder: Path) -> Re
     report = study.report(outcomes)
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / TABLE).open("w", encoding="utf-8", newline="") as file:
-        report.write_csv(file)
+        report.write("csv", file)
     (folder / CHART).write_text(chart(report), encoding="utf-8")
     return report

@@ -10,8 +10,8 @@ from pyarrow import Table, parquet
 from surveymill import pipeline
 from surveymill.core import periods
 from surveymill.core.database import Database
-from surveymill.core.jobs import run_here
 from surveymill.core.rules import sql_gate
+from surveymill.core.stages import run_here
 from surveymill.inputs.sources import FileInputs
 from surveymill.spec import load_spec
 

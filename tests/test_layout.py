@@ -13,6 +13,10 @@ SOURCES = {path: ast.parse(path.read_text()) for folder in FOLDERS for path in f
 STATEMENT = re.compile(r"\s*\(?(select|insert into|delete from|copy|create (or|table|view)|with \w+ as)\s")
 
 
+# One makes tables of queries. The other has DuckDB parse a user's expression, and runs nothing.
+BUILD_STATEMENTS = (LIBRARY / "core" / "database.py", LIBRARY / "inputs" / "expressions.py")
+
+
 def texts(tree):
     return [node for node in ast.walk(tree) if isinstance(node, ast.Constant) and isinstance(node.value, str)]
 
@@ -22,7 +26,7 @@ def test_whole_statements_stand_in_sql():
         f"{path.relative_to(ROOT)}:{text.lineno}"
         for path, tree in SOURCES.items()
         for text in texts(tree)
-        if STATEMENT.match(text.value) and path != LIBRARY / "core" / "database.py"
+        if STATEMENT.match(text.value) and path not in BUILD_STATEMENTS
     ]
     assert found == []
 

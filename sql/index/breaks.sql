@@ -41,7 +41,9 @@ observed as (
         later.model
     from $adjusted_prices as later
     inner join breakable
-        on later.succession = breakable.succession and later.t > breakable.first_t and later.t <= breakable.last_t
+        on
+            later.succession = breakable.succession
+            and later.t > breakable.first_t and later.t <= breakable.last_t
 )
 
 select

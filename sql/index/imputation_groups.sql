@@ -2,7 +2,8 @@
 -- price comes in the same wave. The index, and each replicate of it, is computed from sums by group.
 -- One row for each group, in the order of the waves.
 select
-    (row_number() over (order by t, cell, linked_series, matched, continues, last_t) - 1)::int as group_number,
+    (row_number() over (order by t, cell, linked_series, matched, continues, last_t) - 1)::int
+        as group_number,
     t,
     cell,
     linked_series,

@@ -17,7 +17,8 @@ latest as (
         arg_max(earlier.price, earlier.t) as price,
         arg_max(earlier.model, earlier.t) as model
     from $price_series as price_series
-    inner join $adjusted_prices as earlier on price_series.succession = earlier.succession and price_series.first_t >= earlier.t
+    inner join $adjusted_prices as earlier
+        on price_series.succession = earlier.succession and price_series.first_t >= earlier.t
     where earlier.t <= $latest_opening
     group by price_series.series
 )

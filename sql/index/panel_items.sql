@@ -7,7 +7,7 @@ select
     _row,
     $item_code as item,
     $cell as cell_code,
-    $unit_number as unit,
+    $unit as unit,
     $amount as item_value,
     $amount * $weight as weight
 from $relation

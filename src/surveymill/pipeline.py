@@ -9,11 +9,9 @@ from dataclasses import replace
 from importlib import import_module
 
 from surveymill.core.database import Database
-from surveymill.core.jobs import VarianceJob, run_here
 from surveymill.core.results import Row
 from surveymill.core.rules import Gate, Rule, evaluate, sql_gate
-from surveymill.core.stages import Validated, Weighted
-from surveymill.core.traits import Descriptions
+from surveymill.core.stages import Descriptions, Validated, VarianceJob, Weighted, run_here
 from surveymill.index.calendar import Calendar
 from surveymill.inputs.sources import Inputs, ReadAhead, Source, wave_source
 from surveymill.spec import Spec

@@ -17,7 +17,7 @@ from index_survey import (
     write_csv,
 )
 
-from surveymill.index import forms, prices
+from surveymill.index import linearisation, prices
 from surveymill.index import variance as index_variance
 from surveymill.inputs.sources import FileInputs
 from surveymill.pipeline import preview
@@ -226,7 +226,7 @@ def test_other_replicate_methods_come_near_the_jackknife(tmp_path, variance):
 def test_the_bootstrap_of_a_rotated_sample_is_uniform_and_follows_the_common_companies(tmp_path):
     estimation = open_estimation(eventful_survey().write(tmp_path), 7)
     variance = Variance(method="bootstrap", replicates=1500, fpc=False)
-    first, second = (Bootstrap(design, variance) for design in estimation.precision.designs)
+    first, second = (Bootstrap(design, variance) for design in estimation.method.samples.designs)
     second.follow(first, 1)
     old, new = first.psus, second.psus
     before, after = first.multipliers(np.arange(1500)), second.multipliers(np.arange(1500))
@@ -260,7 +260,7 @@ def test_the_large_scale_paths_give_the_same_variances(tmp_path, monkeypatch):
     expected = numbers(estimate(path, 7))
     monkeypatch.setattr(shared_forms, "BLOCK_SIZE", -(10**9))
     assert numbers(estimate(path, 7)) == pytest.approx(expected)
-    monkeypatch.setattr(forms, "_MOST_PRODUCTS", 0)
+    monkeypatch.setattr(linearisation, "_MOST_PRODUCTS", 0)
     assert numbers(estimate(path, 7)) == pytest.approx(expected)
     monkeypatch.setattr(index_variance, "_MOST_BORROWED", 0)
     assert estimate(path, 7)["all", "level"].method == "bootstrap"

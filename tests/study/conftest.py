@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from surveymill.spec.loading import parse
-from surveymill.study.plan import Study
+from surveymill.study.scenario import Study
 from surveymill.study.spec import StudySpec
 
 

@@ -12,10 +12,10 @@ from paper_surveys import population
 from surveymill.cli import main
 from surveymill.spec.variance import Variance
 from surveymill.study.chart import chart
-from surveymill.study.plan import Study
+from surveymill.study.formulas import LAMBDAS, bias_and_mse
 from surveymill.study.report import Report, line
+from surveymill.study.scenario import Study
 from surveymill.study.spec import load_study
-from surveymill.survey.auxiliary.large_sample import LAMBDAS, bias_and_mse
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "studies"
 

@@ -5,4 +5,4 @@ select
     $unit as _unit,
     $weight as _d
 from $wave as wave
-inner join $units as units on $matching
+inner join $units as units on $joined

@@ -1,30 +1,15 @@
-"""The command line. A command's module imports what it needs only when it runs, so --help is quick."""
+"""The command line. A command's module is imported only when it runs, so --help is quick."""
 
-import argparse
 import importlib
 import io
 import os
 import sys
 from collections.abc import Sequence
 
-from surveymill.core import VERSION
+from surveymill.cli.parser import build_parser
 from surveymill.core.errors import InputError
 
 REFUSED, INTERRUPTED = 2, 130
-
-# Each module has `register(commands)`, which adds its parsers and sets their `action`.
-COMMAND_MODULES = ("start", "estimate", "weights", "run", "audit", "deploy", "study")
-
-
-def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="surveymill", description="Take a survey wave to estimates with their errors, and to a release."
-    )
-    parser.add_argument("--version", action="version", version=f"surveymill {VERSION}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in COMMAND_MODULES:
-        importlib.import_module(f"surveymill.cli.{module}").register(commands)
-    return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -32,7 +17,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(encoding="utf-8")
     arguments = build_parser().parse_args(argv)
     try:
-        arguments.action(arguments)
+        module, _, function = arguments.action.partition(".")
+        getattr(importlib.import_module(f"surveymill.cli.{module}"), function)(arguments)
         sys.stdout.flush()
     except InputError as error:
         print(error, file=sys.stderr)

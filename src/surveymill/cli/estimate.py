@@ -4,14 +4,7 @@ import argparse
 import gc
 import os
 
-from surveymill.cli.common import Commands, add_format, add_spec_and_wave, print_results, warn
-
-
-def register(commands: Commands) -> None:
-    parser = commands.add_parser("estimate", help="preview a wave's estimates, storing nothing")
-    add_spec_and_wave(parser)
-    add_format(parser)
-    parser.set_defaults(action=estimate)
+from surveymill.cli.printing import print_results, warn
 
 
 def estimate(arguments: argparse.Namespace) -> None:

@@ -1,46 +1,19 @@
 """surveymill run and backfill: the production cycle."""
 
 import argparse
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from surveymill.cli.common import (
-    Commands,
-    add_dask,
-    add_format,
-    add_home,
-    add_spec_and_wave,
+from surveymill.cli.printing import (
     print_results,
     say,
     shown,
 )
+from surveymill.core.results import Row
 
 if TYPE_CHECKING:
-    from surveymill.core.results import Row
     from surveymill.flows.release import Outcome
 
 ROWS_SHOWN = 60
-
-
-def register(commands: Commands) -> None:
-    one = commands.add_parser("run", help="take a wave through the gates to a release")
-    add_spec_and_wave(one)
-    add_format(one)
-    one.add_argument("--reopen", action="store_true", help="let final index figures change; needs --reason")
-    one.set_defaults(action=run)
-
-    many = commands.add_parser("backfill", help="run a span of waves in order, skipping what is done")
-    many.add_argument("spec", type=Path, metavar="SPEC", help="the survey's TOML file")
-    many.add_argument("--from", dest="first", required=True, metavar="A", help="the first wave")
-    many.add_argument("--to", dest="last", required=True, metavar="B", help="the last wave")
-    many.set_defaults(action=backfill)
-
-    for parser in (one, many):
-        add_home(parser)
-        add_dask(parser)
-        parser.add_argument(
-            "--reason", default="", metavar="TEXT", help="why there is a new vintage; it is published"
-        )
 
 
 def whereabouts(outcome: "Outcome") -> str:
@@ -55,7 +28,7 @@ def whereabouts(outcome: "Outcome") -> str:
     )
 
 
-def _to_show(rows: list["Row"], wave: str, limit: int) -> list["Row"]:
+def _to_show(rows: list[Row], wave: str, limit: int) -> list[Row]:
     """The wave's own figures. Of a long table, the first cells with all their measures."""
     own = [row for row in rows if row.wave == wave]
     if len(own) <= limit:

@@ -6,35 +6,12 @@ import shutil
 from importlib import resources
 from pathlib import Path
 
-from surveymill.cli.common import Commands, say
+from surveymill.cli.printing import say
 from surveymill.cli.run import show, whereabouts
 from surveymill.core.errors import InputError
 
 _MARKER = ".surveymill-demo"
 _SCHOOL_WAVES = ("1999", "2000")
-
-
-def register(commands: Commands) -> None:
-    starter = commands.add_parser("init", help="write a commented spec to start from")
-    starter.add_argument(
-        "path",
-        nargs="?",
-        type=Path,
-        default=Path(),
-        metavar="PATH",
-        help="a .toml file, or a folder for survey.toml",
-    )
-    starter.set_defaults(action=init)
-    example = commands.add_parser("demo", help="release two example surveys, in about a minute")
-    example.add_argument(
-        "folder",
-        nargs="?",
-        type=Path,
-        default=Path("surveymill-demo"),
-        metavar="DIR",
-        help="default: surveymill-demo",
-    )
-    example.set_defaults(action=demo)
 
 
 def _bundled(name: str) -> Path:

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from surveymill.cli.common import Commands, add_dask, add_format, say, shown
+from surveymill.cli.printing import say, shown, write_columns
 from surveymill.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,22 +37,6 @@ _OF_ESTIMATES = {
 _SHOWN_IF_ANY = ("no_variance", "no_estimate", "negative_weights_pct")
 
 
-def register(commands: Commands) -> None:
-    parser = commands.add_parser("study", help="compare variance estimators on samples from a population")
-    parser.add_argument("spec", type=Path, metavar="SPEC", help="the study's TOML file")
-    parser.add_argument(
-        "--output",
-        type=Path,
-        metavar="DIR",
-        help="for the table and the chart; default: studies/<name of SPEC>",
-    )
-    parser.add_argument("--samples", type=int, metavar="N", help="replaces study.samples")
-    parser.add_argument("--seed", type=int, metavar="N", help="replaces study.seed")
-    add_format(parser)
-    add_dask(parser)
-    parser.set_defaults(action=study)
-
-
 def study(arguments: argparse.Namespace) -> None:
     # The batches fill the cores already, and threads that wait for each other would slow every one of them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -78,7 +62,7 @@ def study(arguments: argparse.Namespace) -> None:
     if arguments.format == "table":
         write_tables(report, sys.stdout)
     else:
-        (report.write_csv if arguments.format == "csv" else report.write_json)(sys.stdout)
+        report.write(arguments.format, sys.stdout)
     say(f"Wrote {TABLE} and {CHART} in {shown(folder)}")
 
 
@@ -96,8 +80,6 @@ def write_tables(report: "Report", file: TextIO) -> None:
 
 
 def _write_table(lines: list["Line"], labels: tuple[str, ...], figures: dict[str, str], file: TextIO) -> None:
-    from surveymill.cli.tables import write_columns
-
     numbers = {
         title: [_figure(one, column) for one in lines]
         for title, column in figures.items()

@@ -2,29 +2,18 @@
 
 import argparse
 import sys
-from pathlib import Path
 
-from surveymill.cli.common import Commands, add_spec_and_wave, warn
-
-
-def register(commands: Commands) -> None:
-    parser = commands.add_parser("weights", help="show a wave's weight diagnostics, and export its weights")
-    add_spec_and_wave(parser)
-    parser.add_argument("--output", type=Path, metavar="FILE", help="a .csv or .parquet file to write")
-    parser.add_argument("--replicates", action="store_true", help="add the replicate weights of [variance]")
-    parser.set_defaults(action=weights)
+from surveymill.cli.printing import warn, write_columns
+from surveymill.core import periods
+from surveymill.core.errors import InputError
+from surveymill.inputs.sources import FileInputs
+from surveymill.spec import load_spec
+from surveymill.store.faults import storage_faults
+from surveymill.survey.adjustments.weights import diagnostics
+from surveymill.survey.export import weighted_wave, write_weights
 
 
 def weights(arguments: argparse.Namespace) -> None:
-    from surveymill.cli.tables import write_columns
-    from surveymill.core import periods
-    from surveymill.core.errors import InputError
-    from surveymill.inputs.sources import FileInputs
-    from surveymill.spec import load_spec
-    from surveymill.store.faults import storage_faults
-    from surveymill.survey.adjustments.weights import diagnostics
-    from surveymill.survey.export import weighted_wave, write_weights
-
     if arguments.replicates and not arguments.output:
         raise InputError("--replicates adds columns to the exported file. Name that file with --output.")
     spec = load_spec(arguments.spec)

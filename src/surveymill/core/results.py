@@ -4,6 +4,7 @@ import csv
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple, TextIO
 
@@ -91,16 +92,13 @@ class Row:
         self.note = "; ".join(note for note in (self.note, *notes) if note)
 
 
-def write_csv(rows: Iterable[Row], file: TextIO) -> None:
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(COLUMNS)
-    writer.writerows(row.cells() for row in rows)
-
-
-def write_json(rows: Iterable[Row], file: TextIO) -> None:
-    records = (dict(zip(COLUMNS, row.cells(), strict=True)) for row in rows)
-    lines = (json.dumps(record, ensure_ascii=False, allow_nan=False) for record in records)
-    file.write("[\n" + ",\n".join(lines) + "\n]\n")
+def write_records(columns: Sequence[str], lines: Iterable[Sequence[object]], form: str, file: TextIO) -> None:
+    """As "csv" or "json", at full precision."""
+    if form == "csv":
+        csv.writer(file, lineterminator="\n").writerows(chain([columns], lines))
+    else:
+        records = (json.dumps(dict(zip(columns, line, strict=True)), ensure_ascii=False) for line in lines)
+        file.write("[\n" + ",\n".join(records) + "\n]\n")
 
 
 def to_frame(rows: Sequence[Row]) -> "pd.DataFrame":

@@ -1,7 +1,9 @@
 """A simulated import price index, with gaps, late prices and replaced items. No figure in it is real."""
 
 import csv
+import tomllib
 from collections.abc import Iterable, Sequence
+from importlib import resources
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,64 +15,8 @@ from surveymill.index.population import Industry, draw_sample, pseudo_population
 WAVES = periods.span("2024-12", "2026-03", "monthly")
 _SEED, _COMPANIES, _ITEMS = 2024, 30, 3
 _MISSING, _LATE, _REPLACED = 0.05, 0.04, 0.03
-
-_GROUPS = {
-    "1": "Food and beverages",
-    "2": "Fuels and materials",
-    "3": "Capital goods",
-    "4": "Consumer goods",
-}
-# Each cell's label, weight, chance of no change, share of rises and mean size of a change.
-_CELLS = {
-    "11": ("Coffee, tea and cocoa", 35, 0.35, 0.66, 0.040),
-    "12": ("Fruit and vegetables", 50, 0.25, 0.53, 0.055),
-    "13": ("Wine and spirits", 25, 0.75, 0.62, 0.025),
-    "21": ("Petroleum products", 110, 0.10, 0.41, 0.040),
-    "22": ("Platinum group metals", 30, 0.15, 0.64, 0.045),
-    "23": ("Iron and steel", 75, 0.45, 0.54, 0.030),
-    "24": ("Plastics and resins", 60, 0.55, 0.50, 0.025),
-    "31": ("Textile machinery", 25, 0.82, 0.68, 0.025),
-    "32": ("Computers and parts", 150, 0.70, 0.38, 0.022),
-    "33": ("Electrical equipment", 120, 0.75, 0.70, 0.022),
-    "41": ("Clothing and footwear", 95, 0.78, 0.60, 0.030),
-    "42": ("Furniture", 55, 0.78, 0.66, 0.028),
-    "43": ("Medicines", 170, 0.80, 0.70, 0.026),
-}
-
-_SPEC = f"""# Simulated data: a pseudo population after Toftness, sampled by his design.
-[survey]
-name = "import-prices"
-frequency = "monthly"
-title = "Import price index (simulated)"
-source = "Simulated data. The companies, prices and weights are not real."
-
-[input]
-waves = "prices/{{wave}}.csv"
-id = "item"
-sample = "sample.csv"
-
-[design]
-strata = "cell"
-clusters = ["company", "item"]
-probability = ["p_company", "p_item"]
-
-[index]
-name = "imports"
-price = "price"
-value = "value"
-cell = "cell"
-structure = "structure.csv"
-base = "{WAVES[0]}"
-changes = [1, 3, 12]
-price_wave = "price_wave"
-events = "events.csv"
-max_imputed = 4
-
-[publication]
-min_companies = 3
-decimals = 1
-percent_decimals = 2
-"""
+_BUNDLED = resources.files("surveymill.examples")
+_GROUPS, _CELLS = tomllib.loads(_BUNDLED.joinpath("import_cells.toml").read_text(encoding="utf-8")).values()
 
 Line = Sequence[object]
 
@@ -102,7 +48,7 @@ def write_example(folder: Path) -> tuple[Path, list[str]]:
     _write(folder / "events.csv", "wave,item,event,replaces,quality_ratio", files.events)
     for wave, prices in zip(WAVES, files.prices, strict=True):
         _write(folder / "prices" / f"{wave}.csv", "item,price,price_wave", prices)
-    (folder / "survey.toml").write_text(_SPEC, encoding="utf-8")
+    (folder / "survey.toml").write_bytes(_BUNDLED.joinpath("import_prices.toml").read_bytes())
     return folder / "survey.toml", WAVES[-3:]
 
 

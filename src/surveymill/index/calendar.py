@@ -8,9 +8,7 @@ from surveymill.core import periods
 from surveymill.core.errors import InputError, first_few, quoted
 from surveymill.inputs.microdata import correction_sources
 from surveymill.inputs.sources import Inputs, Source, wave_source
-from surveymill.spec import Spec
-from surveymill.spec.index import Index
-from surveymill.spec.variance import Variance
+from surveymill.spec import Index, Spec, Variance
 
 
 @dataclass(frozen=True)

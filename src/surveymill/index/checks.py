@@ -7,9 +7,8 @@ from surveymill.core.database import literal, query, select
 from surveymill.core.errors import quoted
 from surveymill.core.rules import Absent, Between, Fault, Present, Rule
 from surveymill.index.calendar import Calendar
-from surveymill.index.classification import Hierarchy
+from surveymill.index.classification import Hierarchy, unused_weights
 from surveymill.index.prices import Relatives, ReportedPrices
-from surveymill.index.structure import unused_weights
 from surveymill.inputs.codes import near_misses
 
 ITEM = """'item "' || left(item, 80) || '"'"""  # SQL for the words that name an item

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from surveymill.core import periods
-from surveymill.core.column_rules import ColumnRules
 from surveymill.core.database import Database, Relation, query, select
 from surveymill.core.errors import InputError, first_few, quoted
-from surveymill.core.rules import Between, enforce
+from surveymill.core.rules import Between, ColumnRules, enforce
 from surveymill.index.calendar import Calendar
 from surveymill.inputs.sources import Source
 

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surveymill.core.arrays import Floats, Ints
+from surveymill.core.arrays import Flags, Floats, Ints, sparse
 from surveymill.core.results import Row
 from surveymill.index.aggregation import Figure, FigureSet, between, decomposable, throughout
 from surveymill.index.autodiff import Values, plain
 from surveymill.index.classification import Hierarchy
+from surveymill.index.sums import ImputationGroups, PriceSeries
+from surveymill.sampling.design import Design
 from surveymill.sampling.intervals import cv_pct, standard_error, t_quantile
 
 
@@ -93,15 +95,11 @@ class RowWriter:
     def _rows(
         self, figure: Figure, nodes: list[int], cells: Floats, extra: Mapping[int, str]
     ) -> Iterator[Row]:
-        hierarchy, support = (
-            self.table.hierarchies[figure.hierarchy],
-            self.support[figure.hierarchy, figure.t],
-        )
-        wave, reasons, openings = (
-            self.waves[figure.t],
-            self._inestimable(figure),
-            self._openings(figure, hierarchy),
-        )
+        hierarchy = self.table.hierarchies[figure.hierarchy]
+        support = self.support[figure.hierarchy, figure.t]
+        wave = self.waves[figure.t]
+        reasons = self._inestimable(figure)
+        openings = self._openings(figure, hierarchy)
         others = (self.waves[figure.start],) if figure.lag and figure.start >= 0 else ()
         numbers = np.where(np.isfinite(cells), cells, None).T.tolist()  # type: ignore[call-overload]
         df, prices, imputed = support.df.tolist(), support.prices.tolist(), support.imputed_pct.tolist()
@@ -140,3 +138,53 @@ class RowWriter:
             int(node): f"{self.waves[hierarchy.links[first[node]]]} = 100"
             for node in np.flatnonzero(~rebased)
         }
+
+
+_ROUNDING = 1e-12
+
+
+def cell_coverage(series: PriceSeries, groups: ImputationGroups, t: int, cells: int) -> tuple[Ints, Floats]:
+    """Each cell's number of compared prices, and the share of its items' weight that has none."""
+    series = series.in_force(t)
+    if t == 0:
+        prices = np.bincount(series.cell, minlength=cells)
+        return prices, np.where(prices == 0, 1.0, 0.0)
+    groups = groups.take((groups.t == t) & groups.matched)
+    whole = np.bincount(series.cell, series.weight, cells)
+    imputed = 1 - np.bincount(groups.cell, groups.total_weight, cells) / np.where(whole > 0, whole, 1)
+    return np.bincount(groups.cell, groups.prices, cells).astype(int), np.where(
+        imputed < _ROUNDING, 0, imputed
+    )
+
+
+def node_support(
+    hierarchies: Sequence[Hierarchy],
+    series: PriceSeries,
+    groups: ImputationGroups,
+    designs: Sequence[Design],
+    t: int,
+) -> list[Support]:
+    """One for each classification, the main one first."""
+    main = hierarchies[0]
+    cells, in_force = len(main.trees[0].weight), series.in_force(t)
+    prices, imputed = cell_coverage(series, groups, t, cells)
+    design = designs[in_force.panel[0]]
+    units = sparse(np.ones(len(in_force.unit)), in_force.unit, in_force.cell, (design.units, cells))
+    by_chance = np.bincount(in_force.cell, design.psu_of_unit[in_force.unit] >= 0, cells)
+    donors = [main.codes[node] for node in main.tree(t).nearest_with(imputed < 1)]
+
+    found = []
+    for hierarchy in hierarchies:
+        tree = hierarchy.tree(t)
+        df = design.degrees_of_freedom(units @ tree.members.T)
+        share = tree.weights @ imputed / (tree.weights @ np.ones(cells) + ~tree.present)
+        unpriced: Flags = (tree.members @ (imputed < 1).astype(float) == 0) & tree.present & (t > 0)
+        notes = dict.fromkeys(
+            np.flatnonzero((df == 0) & (tree.members @ by_chance > 0)).tolist(),
+            "no stratum has two PSUs here, so the se can be far too small",
+        )
+        for node in np.flatnonzero(unpriced).tolist():
+            psu_cells = sorted({donors[cell] for cell in tree.members[[node]].indices})
+            notes[node] = f"no price to compare in this wave, so it moves with {' and '.join(psu_cells)}"
+        found.append(Support((tree.members @ prices).astype(int), 100 * share, df, notes))
+    return found

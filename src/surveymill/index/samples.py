@@ -4,15 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from surveymill.core.column_rules import ColumnRules
 from surveymill.core.columns import Column, Table
 from surveymill.core.database import Database, literal, query, select
 from surveymill.core.errors import InputError
-from surveymill.core.rules import Between, Fault, Rule
+from surveymill.core.rules import Between, ColumnRules, Fault, Rule
 from surveymill.index.calendar import Calendar
 from surveymill.index.price_files import PriceFiles
 from surveymill.inputs.assembly import check_missing_columns
-from surveymill.inputs.keys import joined, row_faults, row_label
+from surveymill.inputs.microdata import joined, row_faults, row_label
 from surveymill.sampling.design import Design
 from surveymill.sampling.joint_probabilities import with_joint_probabilities
 from surveymill.sampling.units import Units
@@ -80,12 +79,9 @@ class Panel:
             end_wave=self.end,
             item_code=self.item.code(),
             cell=self.column("cell").code(),
-            unit_number=self.units.number,
             amount=self.column("value").number(),
-            weight=self.units.weight,
             relation=self.table.relation,
-            units=self.units.relation,
-            joined=self.units.join,
+            **self.units.fragments,
         )
 
 

@@ -14,7 +14,7 @@ from surveymill.core.arrays import Floats, Ints, Sparse, summing
 from surveymill.index.sums import first_psus
 from surveymill.sampling.design import Design
 from surveymill.sampling.replicates import LONELY_STEP, DesignReplicates
-from surveymill.spec.variance import Variance
+from surveymill.spec import Variance
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from surveymill.core.database import Database, Relation, query, select
-from surveymill.core.jobs import VarianceJob
 from surveymill.core.rules import Gate, Rule, as_rules
-from surveymill.core.stages import Diagnostics, Weighted
+from surveymill.core.stages import Diagnostics, NodeTree, VarianceJob, Weighted
 from surveymill.core.threads import side_by_side
-from surveymill.core.traits import NodeTree
 from surveymill.index import checks
 from surveymill.index.aggregation import Chain, Figure, FigureSet, between
 from surveymill.index.autodiff import plain
@@ -22,14 +20,12 @@ from surveymill.index.imputation import MISSING_PRICE_RULES
 from surveymill.index.linearisation import denominator_cv
 from surveymill.index.price_files import PriceFiles
 from surveymill.index.prices import Relatives, price_relatives, read_prices
-from surveymill.index.rows import RowWriter
+from surveymill.index.rows import RowWriter, cell_coverage, node_support
 from surveymill.index.samples import IndexSamples
 from surveymill.index.sums import ImputationGroups, PriceSeries, Sums, fetch_sums
-from surveymill.index.support import cell_coverage, node_support
 from surveymill.index.variance import IndexVariance, method_of
 from surveymill.inputs.sources import Inputs
-from surveymill.spec import Spec
-from surveymill.spec.index import Index
+from surveymill.spec import Index, Spec
 
 
 def describe(index: Index) -> tuple[str, str]:

@@ -135,10 +135,8 @@ def fetch_sums(
     prices: Relatives, series: PriceSeries, groups: ImputationGroups, main: Hierarchy, grain: Grain
 ) -> Sums:
     db, calendar = prices.db, prices.calendar
-    formula, missing_prices = (
-        FORMULAS[calendar.index.formula],
-        MISSING_PRICE_RULES[calendar.index.missing_prices],
-    )
+    formula = FORMULAS[calendar.index.formula]
+    missing_prices = MISSING_PRICE_RULES[calendar.index.missing_prices]
     psu_cell, psu_cells = _psu_cells(series, prices.samples.designs, grain)
     sql = query(
         "index/amounts",

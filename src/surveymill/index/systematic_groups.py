@@ -11,7 +11,7 @@ from surveymill.index.jackknife import connected
 from surveymill.index.schemes import LocalReplicates, across_panels, companies, jackknife
 from surveymill.index.sums import Sums, first_psus
 from surveymill.sampling.design import Design
-from surveymill.spec.variance import Variance
+from surveymill.spec import Variance
 
 DEFAULT_GROUPS = 10
 

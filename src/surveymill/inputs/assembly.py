@@ -11,7 +11,7 @@ from surveymill.core.database import Database, literal, query, select
 from surveymill.core.errors import InputError, first_few, quoted
 from surveymill.inputs import limits
 from surveymill.inputs.request import Content, Request
-from surveymill.spec.input import Reading
+from surveymill.spec import Reading
 
 
 def check_width(request: Request, columns: int) -> None:

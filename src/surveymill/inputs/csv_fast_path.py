@@ -11,7 +11,7 @@ import numpy as np
 
 from surveymill.inputs import limits
 from surveymill.inputs.assembly import tidy_name
-from surveymill.inputs.dialect import Dialect
+from surveymill.inputs.grid import Dialect
 from surveymill.inputs.request import Request
 
 _BLOCK = 2**18  # It stays in the processor's cache.

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from surveymill.core.column_rules import ColumnRules
 from surveymill.core.columns import Column, Table
 from surveymill.core.database import Database, query, select
 from surveymill.core.errors import first_few, quoted
-from surveymill.core.rules import Absent, Between, OneOf, Rule
+from surveymill.core.rules import Absent, Between, ColumnRules, OneOf, Rule
 from surveymill.inputs.conditions import condition
 from surveymill.inputs.microdata import Microdata, microdata_sources, open_microdata
 from surveymill.inputs.sources import Inputs, Source

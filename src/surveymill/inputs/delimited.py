@@ -17,7 +17,7 @@ from surveymill.inputs import encoding, grid, limits, na
 from surveymill.inputs.assembly import check_width
 from surveymill.inputs.cells import Cells, Tidying, store
 from surveymill.inputs.csv_fast_path import is_bare
-from surveymill.inputs.dialect import Dialect, records, sniff
+from surveymill.inputs.grid import Dialect, records, sniff
 from surveymill.inputs.request import Content, Request, path_literal
 from surveymill.inputs.text_values import interpret
 
@@ -109,10 +109,8 @@ def _as_it_stands(request: Request, path: Path, dialect: Dialect) -> Content:
     names = dialect.header.fields
     check_width(request, len(names))
     columns = [(Column(name, TEXT, is_plain=True), f"c{n}") for n, name in enumerate(names)]
-    source, detected = (
-        _source(path, dialect, "['', '.']"),
-        _layout(dialect) | {"encoding": "utf-8", "decimal": "."},
-    )
+    source = _source(path, dialect, "['', '.']")
+    detected = _layout(dialect) | {"encoding": "utf-8", "decimal": "."}
     if request.is_scanned_once:
         return Content(source, "row_number() over ()", columns, detected)
     return Content(request.db.table("cells", f"from {source}"), "rowid + 1", columns, detected)

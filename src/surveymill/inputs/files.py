@@ -15,7 +15,7 @@ from surveymill.inputs.delimited import read_delimited
 from surveymill.inputs.excel import read_workbook
 from surveymill.inputs.fixed_width import layout_fields, read_fixed_width
 from surveymill.inputs.request import Content, Request
-from surveymill.spec.input import Input, Reading
+from surveymill.spec import Input, Reading
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,13 +1,16 @@
 """A wave's rows as the estimators see them: the wave file, corrected, with the sample file's columns."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
-from surveymill.core.columns import Table
-from surveymill.core.database import Database
-from surveymill.core.rules import Rule, as_rules
+from surveymill.core.columns import ROW, TEXT, Column, Table, with_aliases
+from surveymill.core.database import Database, literal, query, select
+from surveymill.core.errors import quoted
+from surveymill.core.rules import Fault, Rule, as_rules
 from surveymill.inputs.assembly import check_missing_columns
+from surveymill.inputs.codes import other_spellings
 from surveymill.inputs.corrections import apply_corrections
-from surveymill.inputs.keys import join_faults, joined, row_faults, row_label
 from surveymill.inputs.sources import Inputs, Source, wave_source
 from surveymill.spec import Spec
 
@@ -50,3 +53,115 @@ def open_microdata(db: Database, spec: Spec, inputs: Inputs, wave: str) -> Micro
     check_missing_columns(table, spec.input, "input.missing")
     table, corrections = corrected(db, spec, inputs, wave, table)
     return Microdata(table, row_label(table, spec.input.id), as_rules(db, faults), corrections)
+
+
+_ROW = f"'row ' || {ROW}"
+_EXACT_BELOW = {"DOUBLE": 2**53, "FLOAT": 2**24}
+
+
+def _keys(wave: Table, sample: Table, id_name: str) -> tuple[str, str]:
+    """The cheapest expressions that match ids as their codes would."""
+    ours, theirs = wave.column(id_name, "input.id"), sample.column(id_name, "input.id")
+    return (ours.key(), theirs.key()) if ours.type == theirs.type else (ours.code(), theirs.code())
+
+
+def joined(db: Database, wave: Table, sample: Table, id_name: str) -> Table:
+    """The wave's rows, with the columns that only the sample file has."""
+    extra = [column for name, column in sample.columns.items() if not wave.find(name)]
+    columns = with_aliases([*wave.columns.values(), *extra])
+    added = columns[len(wave.columns) :]
+    wave_key, sample_key = _keys(wave, sample, id_name)
+    values = [f"{old.stored} as {new.stored}" for old, new in zip(extra, added, strict=True)]
+    sql = query(
+        "inputs/joined",
+        wave=wave.relation,
+        wave_key=wave_key,
+        sample=sample.relation,
+        sample_values=", ".join([f"{sample_key} as _key", *values]),
+        values=", ".join(column.stored for column in columns),
+    )
+    return replace(wave, relation=db.view("joined", sql), columns={c.name: c for c in columns})
+
+
+def row_label(table: Table, id_name: str | None) -> str:
+    """SQL for the words that name a row in a message."""
+    if not id_name:
+        return _ROW
+    column = table.column(id_name, "input.id")
+    return f"coalesce({literal(column.name + ' ')} || {_in_quotes(column.code())}, {_ROW})"
+
+
+def row_faults(table: Table, id_name: str | None, role: str) -> Iterator[Fault]:
+    """A file must have rows, each with an id of its own."""
+    rows = table.relation
+    empty = query("inputs/only_a_header", rows=rows)
+    yield Fault(f"{role} has rows", empty, f"{table.label} has no rows of data", "Export it again.")
+    if not id_name:
+        return
+    column = table.column(id_name, "input.id")
+    where = f"In {table.label}, column {quoted(column.name)} (the id)"
+    lacking = select(rows, _ROW, where=f"{column.key()} is null")
+    yield Fault(f"{role} id is present", lacking, f"{where} has missing values", "Give every row its id.")
+    repeated = query("inputs/repeated_ids", rows=rows, key=column.key(), id=_in_quotes(column.code()))
+    remedy = "List each unit once, or name another column in input.id."
+    yield Fault(f"{role} id is unique", repeated, f"{where} has duplicate values", remedy)
+    if rounded := _is_rounded(column):
+        problem = f"{where} was saved as a floating-point number, which has lost the last digits of long ids"
+        yield Fault(
+            f"{role} id is exact", select(rows, _ROW, where=rounded), problem, "Export the ids as text."
+        )
+
+
+def join_faults(db: Database, wave: Table, sample: Table, id_name: str) -> Iterator[Fault]:
+    """The wave's units must be in the sample, and what both files say of them must agree."""
+    wave_id, sample_id = wave.column(id_name, "input.id"), sample.column(id_name, "input.id")
+    unknown = db.distinct(_only_in(wave, sample, id_name), "id")
+    spelt = other_spellings(unknown, db.distinct(sample.relation, sample_id.code())) if unknown else {}
+    yield Fault(
+        "wave ids are in the sample",
+        [
+            quoted(code) + (f" (written {quoted(spelt[code])} there)" if code in spelt else "")
+            for code in unknown
+        ],
+        f"{wave.label} has values of {quoted(wave_id.name)} that {sample.label} lacks",
+        "Add these units to the sample file, or correct their ids.",
+    )
+    yield Fault(
+        "sample ids are in the wave",
+        select(_only_in(sample, wave, id_name), _in_quotes("id")),
+        f"{sample.label} has values of {quoted(sample_id.name)} that {wave.label} lacks",
+        "These units are left out. To weight for them, list them in the wave as nonrespondents.",
+        blocking=False,
+    )
+    wave_key, sample_key = _keys(wave, sample, id_name)
+    both = {"wave": wave.relation, "wave_key": wave_key, "sample": sample.relation, "sample_key": sample_key}
+    for name, theirs in sample.columns.items():
+        ours = wave.find(name)
+        if ours and ours != wave_id and not re.fullmatch(r"column_\d+", name):  # R's row numbers
+            values = {"wave_value": ours.as_text(), "sample_value": theirs.as_text()}
+            yield Fault(
+                f"wave and sample agree: {ours.name}",
+                query("inputs/disagreements", row_label=row_label(wave, id_name), **both, **values),
+                f"Column {quoted(ours.name)} differs between {wave.label} and {sample.label}",
+                "Correct it, or give it another name in one file with input.files.sample.rename.",
+            )
+
+
+def _is_rounded(column: Column) -> str | None:
+    """SQL for whether an id is too long for the number it was saved as, if it can be."""
+    if column.type == TEXT:  # A spreadsheet writes 1.71007E+24.
+        return (
+            rf"contains({column.key()}, '+') and regexp_full_match({column.key()}, '\d[.,]\d+[eE]\+[1-9]\d')"
+        )
+    limit = _EXACT_BELOW.get(column.type)
+    return f"abs({column.key()}) > {limit}" if limit else None
+
+
+def _only_in(one: Table, other: Table, id_name: str) -> str:
+    ours, theirs = (table.column(id_name, "input.id").code() for table in (one, other))
+    sql = query("inputs/unmatched_codes", one=one.relation, ours=ours, other=other.relation, theirs=theirs)
+    return f"({sql})"
+
+
+def _in_quotes(code: str) -> str:
+    return f"""'"' || left({code}, 80) || '"'"""

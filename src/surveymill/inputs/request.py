@@ -7,7 +7,7 @@ from typing import Any
 
 from surveymill.core.columns import Column, folded
 from surveymill.core.database import Database, literal
-from surveymill.spec.input import Reading
+from surveymill.spec import Reading
 
 
 @dataclass(frozen=True)

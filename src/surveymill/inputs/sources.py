@@ -12,10 +12,9 @@ from surveymill.core.columns import Table
 from surveymill.core.database import Database
 from surveymill.core.errors import InputError, first_few
 from surveymill.core.threads import side_by_side
-from surveymill.inputs import period_column
 from surveymill.inputs.files import read_files, read_frame
-from surveymill.inputs.paths import files_of, matching
 from surveymill.inputs.request import Request
+from surveymill.inputs.waves import files_of, matching, rows_of, spellings_of_waves
 from surveymill.spec import Spec
 
 if TYPE_CHECKING:
@@ -126,7 +125,7 @@ class FileInputs:
 
     def _spellings(self, db: Database, table: Table, source: Source) -> dict[str, list[str]]:
         request = Request(db, table.label, source.role, self.spec.input.reading(source.role))
-        return period_column.spellings(request, table, self.spec.survey.frequency)
+        return spellings_of_waves(request, table, self.spec.survey.frequency)
 
     def _of_wave(self, db: Database, table: Table, source: Source) -> Table:
         spellings = self._spellings(db, table, source)
@@ -134,7 +133,7 @@ class FileInputs:
             latest = first_few(sorted(spellings, reverse=True)) or "none"
             raise InputError(f"{table.label} has no rows of {source.wave}. Its latest periods are: {latest}.")
         period = self.spec.input.reading(source.role).period or ""
-        return period_column.rows_of(db, table, period, spellings[source.wave], source.wave)
+        return rows_of(db, table, period, spellings[source.wave], source.wave)
 
 
 class ReadAhead:

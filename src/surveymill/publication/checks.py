@@ -6,15 +6,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from surveymill.core.database import Database
-from surveymill.core.results import COLUMNS, CONTRIBUTION, TEXT_COLUMNS, Row
-from surveymill.core.rules import Absent, Rule
-from surveymill.core.traits import Descriptions
-from surveymill.publication import plausibility
+from surveymill.core.results import COLUMNS, CONTRIBUTION, DIFF, PCT, TEXT_COLUMNS, Row
+from surveymill.core.rules import Fault, Rule, as_rules
+from surveymill.core.stages import Descriptions
 from surveymill.publication.disclosure.review import Cell, Review, base_of, cell_of, cells_behind
 from surveymill.publication.protect import ReleaseTables, history_of
+from surveymill.publication.revisions import compare, same_figure
 from surveymill.publication.status import UNRELIABLE, withholding
-from surveymill.spec import Spec
-from surveymill.spec.publication import Publication
+from surveymill.spec import Publication, Spec
+from surveymill.spec.publication import Limits
 
 _FIGURES = [column for column in COLUMNS if column not in TEXT_COLUMNS]
 _OUR_FAULT = "Nothing was published. This is a fault in surveymill: please report it, with the spec."
@@ -47,10 +47,7 @@ _WORDING = {
 
 
 def release_rules(db: Database, spec: Spec, tables: ReleaseTables, descriptions: Descriptions) -> list[Rule]:
-    """The rules on a release as it would be published.
-
-    The rules share one relation, with a row for each figure and a column that names it where it is at fault.
-    """
+    """The rules on a release as it would be published."""
     rows, public, earlier, review = tables.rows, tables.public, tables.earlier, tables.review
     rules = spec.publication or Publication()
     faults = {
@@ -72,22 +69,14 @@ def release_rules(db: Database, spec: Spec, tables: ReleaseTables, descriptions:
             ),
         }
     named = {name: [row.title for row in found] for name, found in faults.items()}
-    named["movements are plausible"] = plausibility.movements(spec, public, earlier)
-    named["revisions are plausible"] = plausibility.revisions(spec, public, earlier)
+    named["movements are plausible"] = _implausible_movements(spec, public, earlier)
+    named["revisions are plausible"] = _implausible_revisions(spec, public, earlier)
     blocks = {
         "withheld figures were never public": False,
         "movements are plausible": rules.movements.severity == "block",
         "revisions are plausible": rules.revisions.severity == "block",
     }
-    length = max(len(public), *map(len, named.values()), 1)
-    columns = {name.replace(" ", "_"): found + [""] * (length - len(found)) for name, found in named.items()}
-    relation = db.upload("release", columns)
-    return [
-        Rule(
-            name, relation, f"nullif({column}, '')", Absent(), column, *_WORDING[name], blocks.get(name, True)
-        )
-        for name, column in zip(named, columns, strict=True)
-    ]
+    return as_rules(db, (Fault(name, named[name], *_WORDING[name], blocks.get(name, True)) for name in named))
 
 
 def _repeated(rows: Sequence[Row]) -> Iterator[Row]:
@@ -156,3 +145,65 @@ def _derivable(rules: Publication, public: Sequence[Row], review: Review) -> Ite
         primary = review.primary.get(cell)
         if primary and cell in review.sizes and (primary.flag != UNRELIABLE or rules.protect_unreliable):
             yield Row(cell.wave, cell.name, cell.codes, cell.term, "level", None)
+
+
+DEFAULT_MOVEMENTS = Limits(max_pct=25, max_se=3)
+DEFAULT_REVISIONS = Limits(max_pct=5, max_se=2)
+
+
+def _in_force(given: Limits, default: Limits) -> Limits:
+    return given if given.max_pct or given.max_se else default
+
+
+def _over(limits: Limits, old: float, new: float, se: float | None) -> bool:
+    size = abs(new - old)
+    in_percent = limits.max_pct is None or size > limits.max_pct / 100 * abs(old)
+    in_errors = limits.max_se is None or size > limits.max_se * (se or 0)
+    return in_percent and in_errors and not same_figure(old, new, se or 0)
+
+
+def _from_to(row: Row, old: float, new: float) -> str:
+    return f"{row.title} (from {old:,.6g} to {new:,.6g})"
+
+
+def _implausible_movements(spec: Spec, public: Sequence[Row], earlier: Sequence[Row]) -> list[str]:
+    """The latest wave's levels against the last wave released, or else against their shortest change."""
+    limits = _in_force((spec.publication or Publication()).movements, DEFAULT_MOVEMENTS)
+    wave = max((row.wave for row in public), default="")
+    previous = max((row.wave for row in (*earlier, *public) if row.wave < wave), default="")
+    levels = {r.key[1:4]: r for r in (*earlier, *public) if r.wave == previous and r.measure == "level"}
+    changes = [r for r in public if r.wave == wave and r.kind in (DIFF, PCT)]
+    shortest = {r.key[1:4]: r for r in sorted(changes, key=lambda r: (r.other_waves, r.measure < "pct"))}
+    found = []
+    for row in public:
+        if row.wave == wave and row.measure == "level" and row.estimate is not None:
+            start = _start(row, levels.get(row.key[1:4]), shortest.get(row.key[1:4]))
+            if start and _over(limits, start[0], row.estimate, start[1]):
+                found.append(_from_to(row, start[0], row.estimate))
+    return found
+
+
+def _start(row: Row, before: Row | None, change: Row | None) -> tuple[float, float | None] | None:
+    """Where a level moved from, and the standard error of the move. That of a change counts the overlap."""
+    level = row.estimate or 0.0
+    if change and change.estimate is not None and (before is None or before.wave in change.other_waves):
+        if change.kind is DIFF:
+            return level - change.estimate, change.se
+        if change.estimate != -100:
+            old = level / (1 + change.estimate / 100)
+            return old, abs(old) * (change.se or 0) / 100
+    if before and before.estimate is not None:
+        return before.estimate, math.hypot(before.se or 0, row.se or 0)
+    return None
+
+
+def _implausible_revisions(spec: Spec, public: Sequence[Row], earlier: Sequence[Row]) -> list[str]:
+    limits = _in_force((spec.publication or Publication()).revisions, DEFAULT_REVISIONS)
+    return [
+        _from_to(one.row, one.old, one.new)
+        for one in compare(earlier, public)
+        if one.row.measure == "level"
+        and one.old is not None
+        and one.new is not None
+        and _over(limits, one.old, one.new, one.new_se)
+    ]

@@ -18,8 +18,7 @@ from surveymill.publication.status import (
     WITHHOLDING,
     joined,
 )
-from surveymill.spec import Spec
-from surveymill.spec.publication import Publication
+from surveymill.spec import Publication, Spec
 
 
 def assign_flags(spec: Spec, rows: Sequence[Row], weighted: Sequence[Weighted]) -> Review:

@@ -10,8 +10,7 @@ from surveymill.publication.flags import assign_flags, flags_of
 from surveymill.publication.revisions import same_estimate
 from surveymill.publication.rounding import rounded
 from surveymill.publication.status import MEANINGS, PROVISIONAL, REVISED, joined, withholding, words_of
-from surveymill.spec import Spec
-from surveymill.spec.publication import Publication
+from surveymill.spec import Publication, Spec
 
 
 @dataclass(frozen=True)

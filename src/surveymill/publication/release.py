@@ -5,10 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from surveymill.core.results import Row
-from surveymill.core.traits import Descriptions, NodeTree
+from surveymill.core.stages import Descriptions, NodeTree
 from surveymill.publication.revisions import Revision
-from surveymill.spec import Spec
-from surveymill.spec.publication import Publication
+from surveymill.spec import Publication, Spec
 
 
 @dataclass(frozen=True)

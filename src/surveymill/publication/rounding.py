@@ -4,7 +4,7 @@ import dataclasses
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_UP, Context, Decimal
 
 from surveymill.core.results import Row
-from surveymill.spec.publication import Rounding
+from surveymill.spec import Rounding
 
 _WIDE_ENOUGH_FOR_ANY_FLOAT = Context(prec=700)
 

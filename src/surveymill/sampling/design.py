@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from surveymill.core.arrays import Flags, Floats, Ints, Sparse, sparse, summing
 from surveymill.core.errors import InputError, first_few, quoted
-from surveymill.spec.design import DesignSpec
+from surveymill.spec import DesignSpec
 
 # Probabilities that were computed and then stored as text come back a few bits short of 1.
 CERTAIN = 1 - 1e-12

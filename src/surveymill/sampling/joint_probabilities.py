@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from surveymill.core.arrays import Ints
-from surveymill.core.column_rules import ColumnRules
 from surveymill.core.columns import Table
 from surveymill.core.database import query
 from surveymill.core.errors import KEYS_SHOWN, InputError, counted, first_few
-from surveymill.core.rules import Between, enforce
+from surveymill.core.rules import Between, ColumnRules, enforce
 from surveymill.sampling.design import Design, Pairs
 from surveymill.sampling.units import Units
 
@@ -27,8 +26,7 @@ def with_joint_probabilities(units: Units, table: Table) -> Design:
     within = f"{stratum.code()} || chr(31) || " if stratum else ""
     select = query(
         "sampling/joint_probabilities",
-        units=units.relation,
-        unit=units.number,
+        **units.fragments,
         label="_label0 || chr(31) || _label1" if stratum else "_label1::varchar",
         pairs=table.relation,
         first=within + first.code(),

@@ -8,7 +8,7 @@ import numpy as np
 from surveymill.core.arrays import Floats, Ints
 from surveymill.sampling.design import Design
 from surveymill.sampling.schemes import SCHEMES
-from surveymill.spec.variance import Variance
+from surveymill.spec import Variance
 
 # The replicate of a lonely PSU goes only halfway to deleting it, so that no weighting cell is emptied.
 LONELY_STEP = 0.5

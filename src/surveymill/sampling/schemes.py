@@ -10,7 +10,7 @@ from surveymill.core.arrays import Floats, Ints, summing
 from surveymill.core.errors import KEYS_SHOWN, InputError, first_few
 from surveymill.sampling import hadamard
 from surveymill.sampling.design import Design, Draws
-from surveymill.spec.variance import Variance
+from surveymill.spec import Variance
 
 
 class Scheme(ABC):

@@ -47,7 +47,8 @@ def overlap_form(one: Design, other: Design, fpc: bool = True) -> Form:
 
     With the same draws in both, this is the variance formula with products for squares. Where some rotate,
     each stratum adds a term for the contrast between the common draws and the rest. That term makes the
-    estimator unbiased at any sample size, while the correlation stays between -1 and 1 (docs/methods.md).
+    estimator unbiased at any sample size, while the correlation stays between -1 and 1.
+    docs/reference/methods.md gives the formula.
     """
     if fpc and not has_overlap_form(one, other):
         raise InputError(
@@ -57,10 +58,8 @@ def overlap_form(one: Design, other: Design, fpc: bool = True) -> Form:
     if fpc and one.pairs:
         first_form, second_form = taylor_form(one), taylor_form(other)
         return Form(first_form.left, second_form.left, first_form.weight)
-    (left, left_terms, left_weight), (right, right_terms, right_weight) = (
-        _stages(one, fpc),
-        _stages(other, fpc),
-    )
+    (left, left_terms, left_weight) = _stages(one, fpc)
+    (right, right_terms, right_weight) = _stages(other, fpc)
     _, in_left, in_right = np.intersect1d(left.key, right.key, return_indices=True)
     strata = left.stratum[in_left] * len(right.sizes) + right.stratum[in_right]
     _, first, group, common = np.unique(strata, return_index=True, return_inverse=True, return_counts=True)

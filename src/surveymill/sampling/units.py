@@ -1,16 +1,16 @@
-"""Find the design in a table's rows, in SQL."""
+"""Find the design in a table's rows, in SQL, and say what its columns and strata must meet."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
-from surveymill.core.column_rules import ColumnRules
 from surveymill.core.columns import ROW, Column, Table
 from surveymill.core.database import Database, literal, query
 from surveymill.core.errors import quoted
-from surveymill.core.rules import Between, Rule
+from surveymill.core.rules import Between, ColumnRules, Rule
 from surveymill.sampling.design import Design, Level
-from surveymill.spec.design import DesignSpec
+from surveymill.spec import DesignSpec, Variance
 
 
 class Units:
@@ -57,6 +57,11 @@ class Units:
         if self._by_row:
             return f"{ROW} = _first_row"
         return " and ".join(f"{column.key()} = _key{place}" for place, column in enumerate(self._grouped_by))
+
+    @property
+    def fragments(self) -> dict[str, str]:
+        """For a query that joins a table's rows with their units."""
+        return {"units": self.relation, "joined": self.join, "unit": self.number, "weight": self.weight}
 
     def column_rules(self) -> list[Rule]:
         """The design columns, row by row."""
@@ -194,3 +199,33 @@ class Units:
             "Give the number of units that the stage drew from. Sampling fractions go in design.probability.",
         )
         return [constant, large_enough] if self.spec.population_size else [constant]
+
+
+def lonely_rules(db: Database, design: Design, methods: Iterable[Variance]) -> list[Rule]:
+    used = [variance for variance in methods if variance.facts.uses_design]
+    if not used or not len(design.draws):
+        return []
+    later_stages = any(variance.fpc and not variance.facts.replicates for variance in used)
+    draws = design.draws if later_stages else design.psus
+    policy = design.spec.lonely_psu
+    if policy == "fail":
+        remedy = (
+            'Merge it with a similar stratum (design.merge_strata), or set design.lonely_psu to "adjust", '
+            '"average", "certainty" or "collapse".'
+        )
+    elif policy == "collapse":
+        remedy = 'Only strata can be collapsed. Set design.lonely_psu to "adjust", "average" or "certainty".'
+    elif (policy != "certainty" and len(design.psus) == 1) or (
+        policy == "average" and design.psus.lonely.all()
+    ):
+        draws = design.psus
+        remedy = f'design.lonely_psu = "{policy}" needs other strata to borrow from. Check design.clusters.'
+    else:
+        return []
+    labels = [""] * len(draws.sizes)
+    for stratum in np.flatnonzero(draws.sizes == 1):
+        labels[stratum] = design.describe_stratum(draws, int(draws.starts[stratum]))
+    facts = db.upload("psus_per_stratum", {"label": labels, "psus": draws.sizes})
+    lone = "one PSU" if (draws.stage[draws.lonely] == 1).all() else "only one unit drawn by chance"
+    problem = f"In {design.source}, a variance cannot be estimated for a stratum that has {lone}"
+    return [Rule("PSUs per stratum", facts, "psus", Between(low=2), "label", problem, remedy)]

@@ -1,4 +1,4 @@
-"""[design], [nonresponse] and [calibration]: how the sample was drawn and how it is weighted."""
+"""[design], [nonresponse], [calibration] and [auxiliary]: the sample, and what is known of its population."""
 
 import math
 from typing import Literal, Self
@@ -95,4 +95,18 @@ class Calibration(Section):
         if self.method == "logit" and not -math.inf < lower < 1 < upper < math.inf:
             faults.append("The logit method needs finite bounds on either side of 1, such as [0.5, 2].")
         refuse(faults)
+        return self
+
+
+class Auxiliary(Section):
+    variable: Name | None = None
+    frame: Name | None = None
+    moments: Name | None = None
+
+    @model_validator(mode="after")
+    def _has_one_file(self) -> Self:
+        if bool(self.frame) == bool(self.moments):
+            refuse(
+                ["Give either frame (a row for each population unit) or moments (a row for each stratum)."]
+            )
         return self

@@ -6,10 +6,9 @@ from pydantic import AfterValidator, Field, model_validator
 
 from surveymill.core.errors import first_few, quoted
 from surveymill.core.periods import Frequency
-from surveymill.spec.auxiliary import Auxiliary
 from surveymill.spec.base import Name, Section, Share, refuse
 from surveymill.spec.checks import Check
-from surveymill.spec.design import Calibration, DesignSpec, Nonresponse
+from surveymill.spec.design import Auxiliary, Calibration, DesignSpec, Nonresponse
 from surveymill.spec.estimate import Estimate
 from surveymill.spec.index import Index
 from surveymill.spec.input import Input

@@ -17,7 +17,7 @@ from surveymill.core.errors import InputError
 from surveymill.core.results import COLUMNS, COUNT_COLUMNS, TEXT_COLUMNS, Row
 from surveymill.inputs.request import path_literal
 from surveymill.publication import revisions
-from surveymill.spec.publication import Publication
+from surveymill.spec import Publication
 from surveymill.store.files import file_hash
 from surveymill.store.vintages import PUBLISHED, Vintage
 

@@ -30,10 +30,8 @@ def entries(home: Home, surveys: Sequence[str], wave: str | None) -> list[list[s
             manifest = vintage.manifest
             is_newest = vintage == newest_of(public, manifest.wave)
             status = "draft" if vintage.is_draft else "latest" if is_newest else "superseded"
-            time, warnings = (
-                f"{manifest.released_at:%Y-%m-%dT%H:%M:%SZ}",
-                sum(c.failed > 0 for c in manifest.checks),
-            )
+            time = f"{manifest.released_at:%Y-%m-%dT%H:%M:%SZ}"
+            warnings = sum(c.failed > 0 for c in manifest.checks)
             approver = manifest.approval.by if manifest.approval else None
             if wave in (None, manifest.wave):
                 lines.append(

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from surveymill.core.errors import InputError, counted
-from surveymill.store import warehouse_audit
+from surveymill.store import warehouse
 from surveymill.store.commit import recover
 from surveymill.store.faults import storage_faults
 from surveymill.store.figures import read_rows
@@ -105,7 +105,7 @@ def _stored_faults(home: Home) -> tuple[list[Vintage], list[str]]:
         damage = [file_faults(home, vintage) for vintage in vintages]
         intact = [vintage for vintage, found in zip(vintages, damage, strict=True) if not found]
         faults += [fault for found in damage for fault in found]
-        faults += [*_stray_faults(home, vintages), *warehouse_audit.faults(home, vintages, intact)]
+        faults += [*_stray_faults(home, vintages), *warehouse.audit(home, vintages, intact)]
         snapshots = files_under(home.snapshots)
     listed = {one.file_name: one.sha256 for vintage in vintages for one in vintage.manifest.inputs.snapshots}
     found = {name: file_hash(path) for name, path in snapshots.items()}

@@ -1,22 +1,24 @@
 """A study without samples: Gupta and Shabbir's large-sample formulas, on the moments of each stratum."""
 
+from collections.abc import Mapping
 from contextlib import closing
 
 import numpy as np
 
 from surveymill.core.arrays import Floats
-from surveymill.core.column_rules import ColumnRules
 from surveymill.core.database import Database, query, select
 from surveymill.core.errors import InputError, counted, quoted
-from surveymill.core.rules import Between, enforce
+from surveymill.core.rules import Between, ColumnRules, enforce
+from surveymill.spec import Variance
 from surveymill.study.report import Line, line
 from surveymill.study.sampler import Sampler
 from surveymill.study.spec import Sampling, Settings, Studied, StudySpec
 from surveymill.study.tables import MemoryTable
 from surveymill.survey.auxiliary.known import stratum_label
-from surveymill.survey.auxiliary.large_sample import LAMBDAS, bias_and_mse
+from surveymill.survey.auxiliary.stratified_means import Shape, exponents, scales
 from surveymill.survey.statistics.catalogue import STATISTICS
 
+LAMBDAS = ("12", "21", "03", "22", "04", "40", "13", "31")
 _ANY, _POSITIVE = (Between(-np.inf), "a number"), (Between(0, above=True), "positive")
 _COLUMNS = {
     "size": _POSITIVE,
@@ -48,10 +50,8 @@ def formula_lines(spec: StudySpec, populations: dict[str, MemoryTable]) -> list[
 
 
 def _check(estimate: Studied, design: Sampling | None) -> None:
-    subject, suitable = (
-        f"For the formulas, the estimate {quoted(estimate.name)}",
-        STATISTICS[estimate.statistic].methods,
-    )
+    subject = f"For the formulas, the estimate {quoted(estimate.name)}"
+    suitable = STATISTICS[estimate.statistic].methods
     if any(one.method not in suitable for one in estimate.variances):
         raise InputError(f"{subject} takes these methods: {', '.join(suitable)}.")
     if (
@@ -85,10 +85,8 @@ def _judged(moments: dict[str, Floats], estimate: Studied, settings: Settings) -
 def _given(held: MemoryTable) -> dict[str, Floats]:
     with closing(Database()) as db:
         table = held.open(db)
-        columns, rows = (
-            {name: table.column(name, "population.moments") for name in _COLUMNS},
-            ColumnRules(table),
-        )
+        columns = {name: table.column(name, "population.moments") for name in _COLUMNS}
+        rows = ColumnRules(table)
         enforce(
             db, [rule for name, one in columns.items() for rule in rows.amount(one, name, *_COLUMNS[name])]
         )
@@ -117,3 +115,25 @@ def _computed(population: MemoryTable, design: Sampling, estimate: Studied) -> d
         )
         moments = {name: np.ma.filled(values, np.nan) for name, values in db.arrays(sql).items()}
     return moments | {"size": sampler.stratum_psus.astype(float), "sampled": sampler.drawn.astype(float)}
+
+
+def bias_and_mse(moments: Mapping[str, Floats], variance: Variance) -> tuple[Floats, Floats]:
+    """For each stratum, the bias (9) over W² S_y² / n², and the MSE (11) over W⁴ S_y⁴ / n³.
+
+    With k2 = 0 they are (10) and (13), and with k1 = 0 too, (4) and (5). The print of (9) lacks φ2 in two
+    terms. Terms are multiplied out, so that none divides by ρ.
+    """
+    l12, l21, l03, l22, l04, l40, l13, l31 = (moments[f"lambda_{order}"] for order in LAMBDAS)
+    rho, mean = moments["correlation"], moments["mean_x"]
+    spread, unexplained = (moments["cv_x"] * mean) ** 2, 1 - rho**2
+    d = l21 - 2 * rho * l12 + rho**2 * l03  # D / C_x
+    e = l22 - 2 * rho * l13 + rho**2 * l04 - unexplained
+    k1, k2 = exponents(Shape(d / unexplained, e / unexplained, l03, l04), mean, spread, variance)
+    phi_c, phi = scales(mean, spread, variance)
+
+    first, second = k1 * phi_c, k2 * phi
+    curvature = first * second * l03 + first * (first + phi_c) / 2 + second * (second + phi) * (l04 - 1) / 2
+    bias = unexplained * curvature - first * d - second * e - (e + unexplained)
+    textbook = l40 - 4 * rho * l31 + 6 * rho**2 * l22 - 4 * rho**3 * l13 + rho**4 * l04 - unexplained**2
+    added = first**2 + second**2 * (l04 - 1) + 2 * first * second * l03
+    return bias, textbook + unexplained**2 * added - 2 * unexplained * (first * d + second * e)

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from surveymill.core.column_rules import ColumnRules
 from surveymill.core.database import Database, literal, query
 from surveymill.core.errors import InputError
-from surveymill.core.rules import enforce
+from surveymill.core.rules import ColumnRules, enforce
 from surveymill.index.population import Industry, pseudo_population
 from surveymill.inputs.conditions import condition
 from surveymill.inputs.files import read_files
-from surveymill.spec.input import FilesByRole, Input
+from surveymill.spec import Input
+from surveymill.spec.input import FilesByRole
 from surveymill.study.spec import NormalModel, PopulationSpec, PriceModel
 from surveymill.study.tables import MemoryTable
 

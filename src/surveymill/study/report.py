@@ -1,10 +1,10 @@
 """The results of a study: a line for each population, design, figure and variance estimator."""
 
-import csv
-import json
 import math
 from dataclasses import dataclass
 from typing import Any, TextIO
+
+from surveymill.core.results import write_records
 
 LABELS = ("population", "design", "estimate", "domain", "term", "variance")
 _WITH_ERRORS = (
@@ -44,10 +44,5 @@ class Report:
             grouped.setdefault(heading(one), []).append(one)
         return grouped
 
-    def write_csv(self, file: TextIO) -> None:
-        writer = csv.DictWriter(file, COLUMNS, lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(self.lines)
-
-    def write_json(self, file: TextIO) -> None:
-        file.write("[\n" + ",\n".join(json.dumps(one, ensure_ascii=False) for one in self.lines) + "\n]\n")
+    def write(self, form: str, file: TextIO) -> None:
+        write_records(COLUMNS, ([one[column] for column in COLUMNS] for one in self.lines), form, file)

@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from surveymill.core.arrays import Floats, Ints
-from surveymill.core.column_rules import ColumnRules
 from surveymill.core.columns import ROW
 from surveymill.core.database import Database, query
 from surveymill.core.errors import InputError, first_few, quoted
-from surveymill.core.rules import Between, enforce
+from surveymill.core.rules import Between, ColumnRules, enforce
 from surveymill.index.population import inclusion_probabilities
 from surveymill.inputs.codes import near_misses
 from surveymill.sampling.selection import Sampford, Simple, Systematic, subsets
@@ -99,10 +98,8 @@ class Sampler:
             if not (found := selection.every(limit // len(chosen))):
                 return None
             earlier, own = np.divmod(np.arange(len(chosen) * len(found[0])), len(found[0]))
-            chosen, chance = (
-                np.hstack([chosen[earlier], psus[found[0][own]]]),
-                chance[earlier] * found[1][own],
-            )
+            chosen = np.hstack([chosen[earlier], psus[found[0][own]]])
+            chance = chance[earlier] * found[1][own]
         chosen = np.sort(chosen, axis=1)
         ways = {psu: math.comb(self.psu_rows[psu], self.taken[psu]) for psu in np.unique(chosen).tolist()}
         counts = [math.prod(ways[psu] for psu in psus) for psus in chosen.tolist()]

@@ -1,28 +1,29 @@
-"""One design on one population: its batches, and what their outcomes show."""
+"""A study: each design on each population is a scenario, which runs in batches that need no Prefect."""
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from surveymill.core.arrays import Floats
-from surveymill.core.column_rules import ColumnRules
 from surveymill.core.database import Database
 from surveymill.core.errors import InputError, counted, quoted
-from surveymill.core.rules import enforce
+from surveymill.core.rules import ColumnRules, enforce
 from surveymill.inputs.conditions import condition
-from surveymill.spec.methods import CALIBRATED_VARIANCES, REPLICATE_METHODS
-from surveymill.study.batches import FIELDS, Batch, BatchOutcome
-from surveymill.study.controls import PopulationControls
+from surveymill.spec import CALIBRATED_VARIANCES, REPLICATE_METHODS
+from surveymill.study.formulas import formula_lines
 from surveymill.study.measures import Performance
-from surveymill.study.report import Line, line
+from surveymill.study.populations import populations
+from surveymill.study.report import Line, Report, line
 from surveymill.study.sampler import Sampler, Samples
 from surveymill.study.spec import MAX_SAMPLES, Candidate, Sampling, Studied, StudySpec
-from surveymill.study.stacking import Stacker
+from surveymill.study.stacking import PopulationControls, Stacker
 from surveymill.study.tables import MemoryTable
-from surveymill.study.trials import IndexTrial, StudiedFigure, SurveyTrial, Trial
+from surveymill.study.trials import FIELDS, Batch, BatchOutcome, IndexTrial, StudiedFigure, SurveyTrial, Trial
 from surveymill.survey.auxiliary.stages import BY_STATISTIC
 from surveymill.survey.statistics.catalogue import STATISTICS
 
@@ -190,3 +191,26 @@ def _trials(spec: StudySpec, stacker: Stacker) -> list[Trial]:
         moments = stacker.moments(first.auxiliary) if needs_moments else None
         trials.append(SurveyTrial(stacker, confidence, compared, controls, moments))
     return trials + [IndexTrial(stacker, confidence, one, c) for one in spec.index for c in one.variances]
+
+
+class Study:
+    """Making one reads the population and refuses what cannot be studied."""
+
+    def __init__(self, spec: StudySpec, folder: Path) -> None:
+        self.spec = spec
+        found = populations(spec.population, folder, spec.study.seed)
+        by_formulas = spec.study.samples == "formulas"
+        self._known = formula_lines(spec, found) if by_formulas else []
+        pairs = itertools.product(found.items(), [] if by_formulas else spec.design)
+        self.scenarios = [
+            Scenario(spec, name, population, design, stream)
+            for stream, ((name, population), design) in enumerate(pairs, len(found))
+        ]
+        self.batches = [batch for scenario in self.scenarios for batch in scenario.batches]
+
+    def report(self, outcomes: Sequence[BatchOutcome]) -> Report:
+        """`outcomes` are those of the batches, in their order."""
+        lines, remaining = list(self._known), iter(outcomes)
+        for scenario in self.scenarios:
+            lines += scenario.lines([next(remaining) for _ in scenario.batches])
+        return Report(self.spec.study.name, self.spec.study.confidence, lines)

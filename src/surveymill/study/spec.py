@@ -7,12 +7,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from surveymill.core.errors import first_few, quoted
+from surveymill.spec import Calibration, Estimate, Reading, Variance
 from surveymill.spec.base import Columns, Finite, Name, Section, Share, refuse
-from surveymill.spec.design import Calibration
-from surveymill.spec.estimate import Estimate
-from surveymill.spec.input import Reading
 from surveymill.spec.loading import parse, read_toml
-from surveymill.spec.variance import Variance
 from surveymill.survey.auxiliary.stages import estimator_of
 
 MAX_SAMPLES = 1_000_000

@@ -1,6 +1,7 @@
-"""Put stacks of samples through the production estimators."""
+"""Put stacks of samples through the production estimators. A batch of them is a study's unit of work."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -9,23 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from surveymill import pipeline
-from surveymill.core.arrays import Flags
+from surveymill.core.arrays import Flags, Floats, Ints
 from surveymill.core.columns import Table
 from surveymill.core.database import Database, identifier
+from surveymill.core.errors import InputError
 from surveymill.core.results import Domain, Row
 from surveymill.core.rules import sql_gate
 from surveymill.core.stages import Weighted
-from surveymill.spec import Spec
-from surveymill.spec.auxiliary import Auxiliary
-from surveymill.spec.design import DesignSpec
-from surveymill.spec.index import Index, PriceGate
-from surveymill.spec.input import Input
-from surveymill.spec.methods import REPLICATE_METHODS
+from surveymill.spec import REPLICATE_METHODS, Auxiliary, DesignSpec, Index, Input, Spec
+from surveymill.spec.index import PriceGate
 from surveymill.spec.survey import Survey
-from surveymill.study.controls import PopulationControls
-from surveymill.study.sampler import Samples
+from surveymill.study.sampler import Sampler, Samples
 from surveymill.study.spec import Candidate, Studied, StudiedIndex
-from surveymill.study.stacking import SAMPLE, UNIT, Stacker, for_each_sample
+from surveymill.study.stacking import SAMPLE, UNIT, PopulationControls, Stacker, for_each_sample
 from surveymill.study.tables import MemoryInputs, MemoryTable
 from surveymill.survey.auxiliary.estimator import AuxiliaryJob
 from surveymill.survey.auxiliary.stages import BY_STATISTIC
@@ -226,3 +223,72 @@ class IndexTrial:
 
 
 Trial = SurveyTrial | IndexTrial
+
+
+INFEASIBLE = "no weights of the kind asked for meet the controls"
+# What is kept of each sample's figure. All are NaN if it has none.
+FIELDS = ("estimate", "variance", "low", "high", "df", "has_negative_weight")
+
+
+@dataclass(frozen=True)
+class BatchOutcome:
+    weight: Floats  # of each sample
+    values: dict[StudiedFigure, Floats]  # FIELDS × samples
+    refusals: dict[tuple[str, str], Counter[str]]  # by estimate and variance
+
+
+class Batch:
+    """It draws `count` samples from its own stream of random numbers, unless it is given `listed` ones.
+
+    It is no dataclass, because a task runner would then search through all that it holds.
+    """
+
+    def __init__(
+        self, sampler: Sampler, trials: list[Trial], count: int, seed: tuple[int, ...], listed: Samples | None
+    ) -> None:
+        self.sampler, self.trials, self.count, self.seed, self.listed = sampler, trials, count, seed, listed
+
+    def samples(self) -> Samples:
+        return self.listed or self.sampler.draw(self.count, np.random.default_rng(self.seed))
+
+    def run(self) -> BatchOutcome:
+        samples = self.samples()
+        values: dict[StudiedFigure, Floats] = defaultdict(lambda: np.full((len(FIELDS), self.count), np.nan))
+        refusals: dict[tuple[str, str], Counter[str]] = {}
+        for trial in self.trials:
+            feasible = trial.feasible(samples)
+            reasons = Counter({INFEASIBLE: int((~feasible).sum())})
+            places = np.flatnonzero(feasible)
+            for start in range(0, len(places), trial.stack_size):
+                reasons += _estimate(trial, samples, places[start : start + trial.stack_size], values)
+            refusals |= dict.fromkeys(trial.names, +reasons)
+        return BatchOutcome(samples.weight, dict(values), refusals)
+
+
+def _estimate(
+    trial: Trial, samples: Samples, places: Ints, values: dict[StudiedFigure, Floats]
+) -> Counter[str]:
+    """Fill in the values. A stack that is refused is halved, until the samples at fault stand alone."""
+    try:
+        found = trial.estimate(samples.take(places))
+    except InputError as error:
+        if len(places) == 1:
+            return Counter([_gist(str(error))])
+        one, other = np.array_split(places, 2)
+        return _estimate(trial, samples, one, values) + _estimate(trial, samples, other, values)
+    for sample, cell, row, variance, has_negative_weight in found:
+        if row.estimate is not None:
+            values[cell][:, places[sample]] = (
+                row.estimate,
+                variance,
+                row.ci_low,
+                row.ci_high,
+                row.df,
+                has_negative_weight,
+            )
+    return Counter()
+
+
+def _gist(refusal: str) -> str:
+    """A refusal up to the point where it lists the rows or figures of one sample."""
+    return refusal.splitlines()[0].split(": ")[0].split(". ")[0]

@@ -64,11 +64,9 @@ class Domains:
         )
         found = self.db.arrays(query("survey/key_arrays", table_keys=self.table, columns=listed))
         self.domain: Ints = found["_domain"]
-        self.eligible, self.undecided, self.category = (
-            found["_eligible"],
-            found["undecided"],
-            found["category"],
-        )
+        self.eligible = found["_eligible"]
+        self.undecided = found["undecided"]
+        self.category = found["category"]
         self.used: dict[str, Ints] = {c: found[f"_n{place}"] for place, c in enumerate(conditions)}
 
     @cached_property

@@ -14,10 +14,7 @@ from surveymill.core.errors import InputError
 from surveymill.core.rules import sql_gate
 from surveymill.inputs.sources import Inputs
 from surveymill.sampling.replicates import Replicates
-from surveymill.spec import Spec
-from surveymill.spec.estimate import Estimate
-from surveymill.spec.methods import REPLICATE_METHODS
-from surveymill.spec.variance import Variance
+from surveymill.spec import REPLICATE_METHODS, Estimate, Spec, Variance
 from surveymill.survey import stages
 from surveymill.survey.replicates import replicates_of
 from surveymill.survey.wave import WeightedWave

@@ -10,9 +10,8 @@ from surveymill.core.arrays import Floats, Ints, Sparse
 from surveymill.core.results import Domain
 from surveymill.sampling.design import Design
 from surveymill.sampling.quadratic_forms import Scores
-from surveymill.spec.estimate import Estimate
-from surveymill.spec.variance import Variance
-from surveymill.survey.adjustments.weighting import Weighting
+from surveymill.spec import Estimate, Variance
+from surveymill.survey.adjustments.weights import Weighting
 from surveymill.survey.statistics.base import Statistic
 
 

@@ -11,7 +11,8 @@ from surveymill.core.errors import InputError, quoted
 from surveymill.core.rules import Between, Rule
 from surveymill.sampling.design import Design
 from surveymill.sampling.replicates import DesignReplicates, Replicates, SuppliedReplicates
-from surveymill.spec.variance import MAX_REPLICATES, Variance
+from surveymill.spec import Variance
+from surveymill.spec.variance import MAX_REPLICATES
 from surveymill.survey.adjustments.cells import WeightingCells
 
 

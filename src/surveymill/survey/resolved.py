@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from surveymill.core.column_rules import ColumnRules
 from surveymill.core.columns import ROW, Column
 from surveymill.core.database import identifier, query
-from surveymill.core.rules import Rule
+from surveymill.core.rules import ColumnRules, Rule
 from surveymill.core.stages import TableLayout
 from surveymill.inputs.conditions import condition
-from surveymill.spec.estimate import Estimate
+from surveymill.spec import Estimate
 from surveymill.survey.adjustments.cells import WeightingCells
 from surveymill.survey.statistics.base import RequiredTotals
 from surveymill.survey.statistics.catalogue import STATISTICS

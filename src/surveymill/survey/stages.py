@@ -5,14 +5,11 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from surveymill.core.database import Database, Relation
-from surveymill.core.jobs import VarianceJob
 from surveymill.core.rules import Gate, Rule
-from surveymill.core.stages import Diagnostics, TableLayout, Weighted
-from surveymill.core.traits import Descriptions
+from surveymill.core.stages import Descriptions, Diagnostics, TableLayout, VarianceJob, Weighted
 from surveymill.inputs.sources import Inputs, Source
-from surveymill.sampling.lonely import lonely_rules
-from surveymill.spec import Spec
-from surveymill.spec.estimate import Estimate
+from surveymill.sampling.units import lonely_rules
+from surveymill.spec import Estimate, Spec
 from surveymill.survey.adjustments.weights import ADJUSTMENTS, diagnostics, weight
 from surveymill.survey.figures import Series, comparisons
 from surveymill.survey.replicates import replicates_of

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from surveymill.core.arrays import Ints, Sparse, sparse_alike
 from surveymill.core.database import MOST_ROWS_IN_ORDER, query
-from surveymill.spec.estimate import Estimate
-from surveymill.survey.adjustments.weighting import Weighting
+from surveymill.spec import Estimate
+from surveymill.survey.adjustments.weights import Weighting
 from surveymill.survey.domains import Domains
 from surveymill.survey.figures import Figures, SummandTotals
 from surveymill.survey.resolved import ResolvedEstimate
@@ -56,10 +56,8 @@ class _Tabulation:
             sums, rows = self._in_one_pass(self.weighting, counts, replicated)
         else:
             sums, rows = self._by_unit_then_cell(counts)
-        self.sums, self.rows = (
-            dict(zip(self.summands, sums, strict=True)),
-            dict(zip(self.counters, rows, strict=True)),
-        )
+        self.sums = dict(zip(self.summands, sums, strict=True))
+        self.rows = dict(zip(self.counters, rows, strict=True))
 
     def figures(self, resolved: ResolvedEstimate) -> Figures:
         domains, required = self.domains, resolved.required

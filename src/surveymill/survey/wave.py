@@ -4,18 +4,16 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from surveymill.core.column_rules import ColumnRules
 from surveymill.core.columns import Table
 from surveymill.core.database import Database, identifier, query
 from surveymill.core.errors import InputError, first_few, quoted
-from surveymill.core.rules import Rule, distinct
+from surveymill.core.rules import ColumnRules, Rule, distinct
 from surveymill.inputs.microdata import Microdata, microdata_sources, open_microdata
 from surveymill.inputs.sources import Inputs, Source
 from surveymill.sampling.design import Design
 from surveymill.sampling.joint_probabilities import with_joint_probabilities
 from surveymill.sampling.units import Units
-from surveymill.spec import Spec
-from surveymill.spec.variance import Variance
+from surveymill.spec import Spec, Variance
 from surveymill.survey.adjustments.calibration import CalibrationAdjustment
 from surveymill.survey.adjustments.cells import WeightingCells
 from surveymill.survey.adjustments.weights import ADJUSTMENTS, Weights, weighting_cells

@@ -87,7 +87,7 @@ CASES = {
     "for the Horvitz-Thompson total": greg(variance=ADJUSTED),
     "each stage's probabilities": other("total", ADJUSTED, design={"weight": "w"}),
     "takes no by": other("slope", {"method": "taylor"}, keys=SLOPE | {"by": "sex"}),
-    "leaves incomplete rows out": other("slope", {"method": "taylor"}, gap(SAMPLE, "x"), keys=SLOPE),
+    "leaves such rows out": other("slope", {"method": "taylor"}, gap(SAMPLE, "x"), keys=SLOPE),
 }
 
 

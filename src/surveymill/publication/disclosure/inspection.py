@@ -6,12 +6,11 @@ from dataclasses import replace
 
 from surveymill.core.database import Relation
 from surveymill.core.results import Row
-from surveymill.core.stages import Weighted
-from surveymill.core.traits import DisclosureTraits, NodeTree
+from surveymill.core.stages import DisclosureTraits, NodeTree, Weighted
 from surveymill.publication.disclosure import primary
 from surveymill.publication.disclosure.review import Cell, Primary, Review, Sum, cell_of, cells_behind
 from surveymill.publication.disclosure.table_relations import CellTable, sums_of_tables, sums_of_trees
-from surveymill.spec.publication import Publication
+from surveymill.spec import Publication
 
 
 def _codes(cell: Cell) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from surveymill.core.errors import counted
 from surveymill.core.results import Row
 from surveymill.publication.disclosure.review import Primary
 from surveymill.publication.status import CONFIDENTIAL, UNRELIABLE
-from surveymill.spec.publication import Publication
+from surveymill.spec import Publication
 
 # A share that meets a limit exactly must not pass or fail on the last bits of a sum.
 _NOISE = 1e-10

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from surveymill.core.results import CONTRIBUTION, Domain, Row
-from surveymill.core.traits import NodeTree
+from surveymill.core.stages import NodeTree
 
 
 class Cell(NamedTuple):

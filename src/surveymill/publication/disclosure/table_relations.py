@@ -11,8 +11,7 @@ from dataclasses import dataclass, replace
 from scipy.cluster.hierarchy import DisjointSet
 
 from surveymill.core.database import Database, query
-from surveymill.core.stages import TableLayout
-from surveymill.core.traits import COUNT, Amount, NodeTree, Summed
+from surveymill.core.stages import COUNT, Amount, NodeTree, Summed, TableLayout
 from surveymill.publication.disclosure.review import Cell, Sum, base_of
 
 

@@ -8,12 +8,11 @@ from dataclasses import dataclass, field
 
 from surveymill.core.errors import listed
 from surveymill.core.results import Domain, Row
-from surveymill.core.traits import Description, NodeTree
+from surveymill.core.stages import Description, NodeTree
 from surveymill.publication.outputs.wording import heading, reference_name
 from surveymill.publication.release import Release
 from surveymill.publication.rounding import decimals_of
-from surveymill.spec.estimate import Estimate
-from surveymill.spec.publication import Rounding
+from surveymill.spec import Estimate, Rounding
 
 MOST_CHARTS = 6  # of a topic
 

@@ -8,7 +8,7 @@ from surveymill.core.periods import Frequency, canonical
 from surveymill.core.results import Row
 from surveymill.publication import status
 from surveymill.publication.release import Release
-from surveymill.spec.index import Index
+from surveymill.spec import Index
 
 NOT_AVAILABLE = "[x]"
 NOT_APPLICABLE = "[z]"

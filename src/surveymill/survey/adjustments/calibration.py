@@ -13,8 +13,7 @@ from surveymill.core.errors import InputError, listed, quoted
 from surveymill.core.rules import Between, Rule, enforce
 from surveymill.inputs.sources import Inputs, Source
 from surveymill.sampling.units import Units
-from surveymill.spec import Spec
-from surveymill.spec.design import Calibration
+from surveymill.spec import Calibration, Spec
 from surveymill.survey.adjustments.base import (
     Adjustment,
     Assessment,
@@ -23,11 +22,10 @@ from surveymill.survey.adjustments.base import (
     FittedAdjustment,
     full_sample,
 )
-from surveymill.survey.adjustments.calibration_rules import household_rule, weight_rules
-from surveymill.survey.adjustments.calibrator import Calibrator, emptied_by_zero_controls
+from surveymill.survey.adjustments.calibrator import CONTROL_TOLERANCE, Calibrator, emptied_by_zero_controls
 from surveymill.survey.adjustments.cells import WeightingCells
 from surveymill.survey.adjustments.controls import CROSS, Controls, group_of, read_controls
-from surveymill.survey.adjustments.distances import DISTANCES
+from surveymill.survey.adjustments.equations import DISTANCES
 
 
 class CalibrationAdjustment(Adjustment):
@@ -231,3 +229,62 @@ class FittedCalibration(FittedAdjustment):
             {"largest_control_miss": max(record["relative_miss"] for record in records)},
             {"controls": records},
         )
+
+
+def weight_rules(spec: Calibration, source: str, cells: Relation, misses: Relation) -> list[Rule]:
+    g = "case when _outcome = 0 and _rows > 0 then _calibration * _trimming end"
+    alike = "if(_rows > 1, ' and ' || (_rows - 1) || ' like it', '')"
+    offender = f"'row ' || _cell_row || {alike} || printf(' (g = %.3g)', {g})"
+    low, high = spec.bounds if spec.bounds and "expected_g" not in spec.given() else spec.expected_g
+    return [
+        Rule(
+            "controls met",
+            misses,
+            "relative_miss",
+            Between(high=CONTROL_TOLERANCE),
+            "label || ' comes to ' || achieved || ', not ' || total",
+            f"The weights of {source} miss their controls",
+            "Check calibration.controls, and merge small categories.",
+        ),
+        Rule(
+            "no negative weights",
+            cells,
+            g,
+            Between(low=0),
+            offender,
+            f"Calibration gives rows of {source} negative weights",
+            'Set calibration.bounds, such as [0.3, 3], or calibration.method = "raking".',
+            blocking=spec.negative_weights == "block",
+        ),
+        Rule(
+            "range of g",
+            cells,
+            f"round(nullif({g}, 0), 9)",
+            Between(low, high),
+            offender,
+            f"Calibration changes weights of {source} by a factor outside {low:g} to {high:g}",
+            "Check the controls, set calibration.bounds, or widen calibration.expected_g.",
+            blocking=False,
+        ),
+    ]
+
+
+def household_rule(cells: WeightingCells, name: str, household: list[str]) -> Rule:
+    """`household` names the keys of the cells that tell a household."""
+    classes = [key for step in cells.steps if step.keeps for key in cells.keys_of(step.coded)]
+    shared = [*classes, *(key for key in ("_c", "_row_weight") if key in cells.keys)]
+    select = query(
+        "survey/adjustments/household_cells",
+        cells=cells.relation,
+        household=", ".join(household),
+        treatment=f"row({', '.join(shared) or 0})",
+    )
+    return Rule(
+        f"one factor: {name}",
+        cells.db.view("households", select),
+        "treatments",
+        Between(high=1),
+        "'that of row ' || first_row",
+        f"In {cells.rows.table.label}, the rows of one {quoted(name)} cannot share a calibration factor",
+        "They must share a nonresponse class, a residual variance and, if trimmed, a design weight.",
+    )

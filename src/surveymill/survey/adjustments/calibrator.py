@@ -8,9 +8,8 @@ import numpy as np
 
 from surveymill.core.arrays import Floats, Ints, Sparse
 from surveymill.core.errors import InputError
-from surveymill.spec.design import Calibration
-from surveymill.survey.adjustments.distances import DISTANCES
-from surveymill.survey.adjustments.newton import Equations
+from surveymill.spec import Calibration
+from surveymill.survey.adjustments.equations import DISTANCES, Equations
 
 CONTROL_TOLERANCE = 1e-7
 # A control is redundant when the others explain all but this share of its sum of squares.

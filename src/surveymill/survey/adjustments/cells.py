@@ -54,16 +54,10 @@ class WeightingCells:
     @cached_property
     def with_design_weights(self) -> Relation:
         """A view of the wave with `_unit` and `_d`."""
-        units = self.units
-        select = query(
-            "survey/adjustments/design_weights",
-            wave=self.rows.table.relation,
-            units=units.relation,
-            unit=units.number,
-            weight=units.weight,
-            matching=units.join,
+        sql = query(
+            "survey/adjustments/design_weights", wave=self.rows.table.relation, **self.units.fragments
         )
-        return self.db.view("designed", select)
+        return self.db.view("designed", sql)
 
     @cached_property
     def relation(self) -> Relation:

@@ -8,14 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from surveymill.core.arrays import Floats
-from surveymill.core.column_rules import ColumnRules
 from surveymill.core.columns import Column, Table
 from surveymill.core.database import Database, Relation, literal, query
 from surveymill.core.errors import InputError, first_few, quoted
-from surveymill.core.rules import Between, enforce
+from surveymill.core.rules import Between, ColumnRules, enforce
 from surveymill.inputs.codes import near_misses
-from surveymill.spec.design import Calibration
-from surveymill.survey.adjustments.distances import DISTANCES
+from surveymill.spec import Calibration
+from surveymill.survey.adjustments.equations import DISTANCES
 
 COUNT = "_count"
 CROSS = "*"  # joins the variables of a cross-classified margin, and their levels

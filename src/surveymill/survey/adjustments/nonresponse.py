@@ -13,8 +13,7 @@ from surveymill.core.errors import InputError, first_few, listed
 from surveymill.core.rules import OneOf, Rule
 from surveymill.inputs.sources import Inputs
 from surveymill.sampling.units import Units
-from surveymill.spec import Spec
-from surveymill.spec.design import Nonresponse
+from surveymill.spec import Nonresponse, Spec
 from surveymill.survey.adjustments.base import Adjustment, Describe, Explained, FittedAdjustment, full_sample
 from surveymill.survey.adjustments.cells import WeightingCells
 

@@ -1,11 +1,13 @@
-"""Weight a wave: its design weights, times the factor of each adjustment in turn."""
+"""Weight a wave by each adjustment in turn, and keep the steps for replicates and for linearisation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import hstack
 
-from surveymill.core.arrays import sparse
+from surveymill.core.arrays import Floats, Sparse, sparse
 from surveymill.core.database import Relation, query
 from surveymill.core.errors import InputError
 from surveymill.core.rules import Rule
@@ -13,14 +15,55 @@ from surveymill.core.stages import Diagnostics
 from surveymill.inputs.sources import Inputs
 from surveymill.sampling.units import Units
 from surveymill.spec import Spec
-from surveymill.survey.adjustments.base import Adjustment, Assessment
-from surveymill.survey.adjustments.calibration import CalibrationAdjustment
+from surveymill.survey.adjustments.base import Adjustment, Assessment, Describe, Explained, FittedAdjustment
+from surveymill.survey.adjustments.calibration import CalibrationAdjustment, FittedCalibration
+from surveymill.survey.adjustments.calibrator import Calibrator
 from surveymill.survey.adjustments.cells import WeightingCells
 from surveymill.survey.adjustments.nonresponse import NonresponseAdjustment
-from surveymill.survey.adjustments.weighting import Weighting
 
 ADJUSTMENTS: list[type[Adjustment]] = [NonresponseAdjustment, CalibrationAdjustment]  # in their order
 _FACTORS = ("nonresponse", "calibration", "trimming")
+
+
+@dataclass(frozen=True)
+class Weighting:
+    unit_weights: Sparse  # units × cells, of design weight
+    factor: Floats  # final over design weight, for each cell
+    steps: list[FittedAdjustment]
+
+    @property
+    def sole_calibration(self) -> Calibrator | None:
+        """The calibration, if there is no other step. Some estimators have a theory for that case alone."""
+        first, *others = self.steps
+        return first.calibrator if isinstance(first, FittedCalibration) and not others else None
+
+    def replicate_factors(self, multipliers: Floats, describe: Describe) -> Floats:
+        """Repeat every step: from units × replicates of multipliers to cells × replicates of factors."""
+        weights = self.unit_weights.T @ multipliers
+        factors: Floats = np.ones_like(weights)
+        for step in self.steps:
+            factors *= step.repeat(weights, factors, describe)
+        return factors
+
+    @cached_property
+    def basis(self) -> Sparse:
+        """Units × terms: what each unit adds to the totals that the steps hold fixed, the last step first."""
+        return hstack([self.unit_weights @ basis for _, basis in self._backwards], format="csr")
+
+    def coefficients(self, by_cell: Sparse) -> Floats:
+        """The coefficients on `basis`, from cells × estimates of Σ d z."""
+        later: list[Explained] = []
+        for step, basis in self._backwards:
+            later.append(Explained(basis, step.coefficients(self._base, self.factor, by_cell, later)))
+        return np.vstack([explained.coefficients for explained in later])
+
+    @cached_property
+    def _backwards(self) -> list[tuple[FittedAdjustment, Sparse]]:
+        return [(step, step.basis(self._base, self.factor)) for step in reversed(self.steps)]
+
+    @cached_property
+    def _base(self) -> Floats:
+        return np.asarray(self.unit_weights.sum(axis=0))
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from surveymill.sampling.design import CERTAIN, Draws
 from surveymill.sampling.quadratic_forms import Deviations, Form
 from surveymill.sampling.schemes import random_groups
 from surveymill.sampling.taylor import taylor_form
+from surveymill.spec import Variance
 from surveymill.spec.survey import Spec
-from surveymill.spec.variance import Variance
 from surveymill.survey.auxiliary import asok_sukhatme
 from surveymill.survey.auxiliary.estimator import Estimator, Solution, Solver
 from surveymill.survey.auxiliary.known import Known

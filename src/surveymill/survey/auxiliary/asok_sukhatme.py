@@ -7,8 +7,8 @@ import numpy as np
 
 from surveymill.core.arrays import Floats
 from surveymill.sampling.design import Design, Pairs
+from surveymill.spec import Variance
 from surveymill.spec.survey import Spec
-from surveymill.spec.variance import Variance
 
 NOTE = "joint probabilities approximated as those of Sampford's design"
 NEEDS_FPC = "Joint probabilities are those of sampling without replacement. Remove fpc = false."

@@ -11,10 +11,8 @@ from surveymill.core.columns import Column
 from surveymill.core.errors import quoted
 from surveymill.core.results import Row
 from surveymill.core.rules import Rule
-from surveymill.spec.estimate import Estimate
-from surveymill.spec.methods import GENERAL_METHODS
+from surveymill.spec import GENERAL_METHODS, Estimate, Variance
 from surveymill.spec.survey import Spec
-from surveymill.spec.variance import Variance
 from surveymill.survey.auxiliary import asok_sukhatme
 from surveymill.survey.auxiliary.known import Known
 from surveymill.survey.auxiliary.strata import Strata

@@ -47,10 +47,8 @@ class Greg(Estimator):
     def solver(self, wave: WeightedWave, series: Series, strata: Strata, known: Known | None) -> Solver:
         y, design, note = wave.table.column(self.estimate.variable or "", "variable"), wave.design, ""
         if known and self.variance.joint:
-            design, note = (
-                asok_sukhatme.with_pairs(design, known["sum_p2"], known["sum_p3"]),
-                asok_sukhatme.NOTE,
-            )
+            design = asok_sukhatme.with_pairs(design, known["sum_p2"], known["sum_p3"])
+            note = asok_sukhatme.NOTE
         terms = strata.shared(y, lambda: GregTerms(strata, y, wave.weights.rows))
         blocks = GregSums(terms, design, series, self.subject).blocks(known if self.uses_auxiliary else None)
         return partial(higher_level.solve, blocks, self.variance, note=note)
@@ -85,8 +83,7 @@ class GregTerms:
         select = query(
             "survey/auxiliary/greg_terms",
             weighted=weighted,
-            units=wave.units.relation,
-            unit=wave.units.number,
+            **wave.units.fragments,
             strata=strata.relation,
             q=f"1 / {c.number()}" if c else "1",
             x=strata.x.number(),

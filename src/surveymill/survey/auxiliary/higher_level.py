@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from surveymill.core.arrays import Floats, Ints
-from surveymill.spec.variance import Variance
+from surveymill.spec import Variance
 from surveymill.survey.auxiliary.estimator import Solution
 from surveymill.survey.auxiliary.strata import by_domain
 

@@ -7,10 +7,8 @@ import numpy as np
 from surveymill.core.arrays import Ints
 from surveymill.core.columns import Table
 from surveymill.inputs.sources import Inputs, Source
-from surveymill.spec import Spec
-from surveymill.spec.variance import Variance
-from surveymill.survey.auxiliary.frame import Frame
-from surveymill.survey.auxiliary.known import Known, read_moments
+from surveymill.spec import Spec, Variance
+from surveymill.survey.auxiliary.known import Frame, Known, read_moments
 from surveymill.survey.auxiliary.strata import Strata
 from surveymill.survey.wave import ValidWave
 

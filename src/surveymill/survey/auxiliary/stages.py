@@ -6,9 +6,7 @@ from functools import cached_property
 from surveymill.core.errors import InputError
 from surveymill.core.rules import Rule, distinct
 from surveymill.inputs.sources import Inputs, Source
-from surveymill.spec import Spec
-from surveymill.spec.estimate import Estimate
-from surveymill.spec.variance import Variance
+from surveymill.spec import Estimate, Spec, Variance
 from surveymill.survey.auxiliary.adjusted_jackknife import AdjustedJackknife, ApproximatedPairs
 from surveymill.survey.auxiliary.estimator import AuxiliaryJob, Estimator
 from surveymill.survey.auxiliary.greg import Greg

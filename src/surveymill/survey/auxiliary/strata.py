@@ -62,8 +62,7 @@ class Strata:
         sql = query(
             "survey/auxiliary/strata",
             wave=wave.cells.with_design_weights,
-            units=wave.units.relation,
-            unit=wave.units.number,
+            **wave.units.fragments,
             population="_low1" if wave.spec.design.population_size else "0",
             domain=domain,
             block=f"concat_ws(chr(31), {groups})" if wave.spec.calibration else domain,

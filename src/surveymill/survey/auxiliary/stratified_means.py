@@ -14,9 +14,8 @@ from surveymill.core.arrays import Floats, Ints
 from surveymill.core.columns import Column
 from surveymill.core.database import query
 from surveymill.core.rules import Rule
-from surveymill.spec.methods import GENERAL_METHODS
+from surveymill.spec import GENERAL_METHODS, Variance
 from surveymill.spec.survey import Spec
-from surveymill.spec.variance import Variance
 from surveymill.survey.auxiliary import higher_level
 from surveymill.survey.auxiliary.estimator import Estimator, Solution, Solver
 from surveymill.survey.auxiliary.higher_level import Blocks, TermSums
@@ -106,8 +105,7 @@ def stratum_sums(strata: Strata, y: Column) -> dict[str, Floats]:
     select = query(
         "survey/auxiliary/stratum_regressions",
         wave=wave.cells.with_design_weights,
-        units=wave.units.relation,
-        unit=wave.units.number,
+        **wave.units.fragments,
         x=strata.x.number(),
         y=y.number(),
     )
@@ -142,10 +140,8 @@ def combined(strata: Regressions, qx: Floats, variance: Variance) -> Solution:
     g = 1 + qx * ((known - estimated) / squares)[domain]  # (4.6), over W_h
 
     off_slope = (slope[domain] - strata.sums["slope"]) ** 2 * strata.sums["x2"]
-    s2_e, s2_x = (
-        strata.sample_variance(strata.sums["r2"] + off_slope),
-        strata.sample_variance(strata.sums["x2"]),
-    )
+    s2_e = strata.sample_variance(strata.sums["r2"] + off_slope)
+    s2_x = strata.sample_variance(strata.sums["x2"])
 
     def sums_below(limit: Floats) -> TermSums:
         weight = np.where(s2_x <= limit[domain], strata.weight, 0)

@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from surveymill.core.arrays import Floats, Ints, Sparse, sparse
 from surveymill.core.columns import Column
 from surveymill.core.errors import listed
-from surveymill.core.traits import Amount, Description, DisclosureTraits
-from surveymill.spec.estimate import Estimate
-from surveymill.spec.methods import GENERAL_METHODS
+from surveymill.core.stages import Amount, Description, DisclosureTraits
+from surveymill.spec import GENERAL_METHODS, Estimate
 
 
 @dataclass(frozen=True)
@@ -67,6 +66,17 @@ def variable_of(estimate: Estimate, wave: WaveColumns) -> str:
 
 def amount_of(estimate: Estimate, wave: WaveColumns, key: str = "variable") -> Amount:
     return Amount("column", wave.column(getattr(estimate, key), key).name)
+
+
+def second_moments(estimate: Estimate, y: str = "1", x: str = "1") -> list[str]:
+    """SQL for 1, y², xy and x², if the estimate asks for a design effect."""
+    return ["1", f"{y} * {y}", f"{x} * {y}", f"{x} * {x}"] if estimate.deff else []
+
+
+def srs_variance(squares: Floats, population: Floats, n: Ints, replace: bool) -> Floats:
+    """One for each figure, from terms × domains of Σ w z², where z is the centred linearised value."""
+    variance = squares * (population if replace else population - n) / (n - 1)
+    return np.asarray(np.where(np.isfinite(variance) & (variance > 0), variance, np.nan).T.ravel())
 
 
 class Statistic(ABC):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from surveymill.core.arrays import Floats, Ints, Sparse, sparse, summing
-from surveymill.spec.estimate import Estimate
+from surveymill.spec import Estimate
 from surveymill.survey.statistics.base import Keys, RequiredTotals, Statistic, WaveColumns, variable_of
 
 # Equal weights give shares that are exactly p, but for rounding.
@@ -23,11 +23,9 @@ class Distribution(Statistic):
         super().__init__(keys, totals)
         assert keys.category is not None
         self.used = np.flatnonzero((keys.domain >= 0) & (keys.n > 0))
-        self.domain, self.values, self.weights = (
-            keys.domain[self.used],
-            keys.category[self.used],
-            totals[0, self.used],
-        )
+        self.domain = keys.domain[self.used]
+        self.values = keys.category[self.used]
+        self.weights = totals[0, self.used]
         self.by_domain = summing(self.domain, keys.domains)
         self.population = self.by_domain @ self.weights
         self.edges = np.searchsorted(self.domain, np.arange(keys.domains + 1))

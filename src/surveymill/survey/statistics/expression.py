@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from surveymill.core.arrays import Floats
 from surveymill.core.database import literal
 from surveymill.core.errors import InputError, quoted
-from surveymill.core.traits import Amount, DisclosureTraits, Summed
-from surveymill.spec.estimate import Estimate
+from surveymill.core.stages import Amount, DisclosureTraits, Summed
+from surveymill.spec import Estimate
 from surveymill.survey.statistics.base import Keys, RequiredTotals, Smooth, WaveColumns
 
 _MAX_NODES = 250

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from surveymill.core.arrays import Floats, sparse
-from surveymill.core.traits import COUNT, Amount, DisclosureTraits, Summed
-from surveymill.spec.estimate import Estimate
+from surveymill.core.stages import COUNT, Amount, DisclosureTraits, Summed
+from surveymill.spec import Estimate
 from surveymill.survey.statistics.base import Keys, RequiredTotals, WaveColumns, amount_of, variable_of
 from surveymill.survey.statistics.distribution import Distribution, first_reaching
 

@@ -9,10 +9,16 @@ from numpy.typing import NDArray
 
 from surveymill.core.arrays import Floats, Ints
 from surveymill.core.errors import InputError
-from surveymill.core.traits import COUNT, DisclosureTraits, Summed
-from surveymill.spec.estimate import Estimate
-from surveymill.survey.statistics.base import Keys, RequiredTotals, Smooth, WaveColumns
-from surveymill.survey.statistics.design_effect import second_moments, srs_variance
+from surveymill.core.stages import COUNT, DisclosureTraits, Summed
+from surveymill.spec import Estimate
+from surveymill.survey.statistics.base import (
+    Keys,
+    RequiredTotals,
+    Smooth,
+    WaveColumns,
+    second_moments,
+    srs_variance,
+)
 
 MAX_CATEGORIES = 1_000
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from surveymill.core.arrays import Floats
-from surveymill.spec.estimate import Estimate
+from surveymill.spec import Estimate
 from surveymill.survey.statistics.base import Keys, RequiredTotals, WaveColumns, variable_of
 from surveymill.survey.statistics.distribution import TIE, Distribution, first_reaching
 

@@ -6,10 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from surveymill.core.arrays import Floats, Ints
-from surveymill.core.traits import COUNT, DisclosureTraits, Summed
-from surveymill.spec.estimate import Estimate
-from surveymill.survey.statistics.base import RequiredTotals, Smooth, WaveColumns, amount_of, variable_of
-from surveymill.survey.statistics.design_effect import second_moments, srs_variance
+from surveymill.core.stages import COUNT, DisclosureTraits, Summed
+from surveymill.spec import Estimate
+from surveymill.survey.statistics.base import (
+    RequiredTotals,
+    Smooth,
+    WaveColumns,
+    amount_of,
+    second_moments,
+    srs_variance,
+    variable_of,
+)
 
 
 class Ratio(Smooth):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from surveymill.core.arrays import Floats
 from surveymill.core.database import literal
 from surveymill.core.errors import InputError
-from surveymill.spec.estimate import Estimate
+from surveymill.spec import Estimate
 from surveymill.survey.statistics.base import Keys, RequiredTotals, Smooth, WaveColumns, variable_of
 
 MAX_TERMS = 60

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from surveymill.core.arrays import Floats
 from surveymill.core.database import literal
-from surveymill.spec.estimate import Estimate
-from surveymill.spec.methods import GENERAL_METHODS
+from surveymill.spec import GENERAL_METHODS, Estimate
 from surveymill.survey.statistics.base import Keys, RequiredTotals, Smooth, WaveColumns, variable_of
 
 

@@ -3,9 +3,8 @@
 The plain mean gives their domains and counts. Their figures come from survey/auxiliary/.
 """
 
-from surveymill.core.traits import DisclosureTraits, Summed
-from surveymill.spec.estimate import Estimate
-from surveymill.spec.methods import CALIBRATED_VARIANCES
+from surveymill.core.stages import DisclosureTraits, Summed
+from surveymill.spec import CALIBRATED_VARIANCES, Estimate
 from surveymill.survey.statistics.base import WaveColumns, amount_of
 from surveymill.survey.statistics.ratio import Mean
 

@@ -5,11 +5,17 @@ from typing import Any
 from numpy.typing import NDArray
 
 from surveymill.core.arrays import Floats, Ints
-from surveymill.core.traits import DisclosureTraits, Summed
-from surveymill.spec.estimate import Estimate
-from surveymill.spec.methods import CALIBRATED_VARIANCES, GENERAL_METHODS
-from surveymill.survey.statistics.base import RequiredTotals, Smooth, WaveColumns, amount_of, variable_of
-from surveymill.survey.statistics.design_effect import second_moments, srs_variance
+from surveymill.core.stages import DisclosureTraits, Summed
+from surveymill.spec import CALIBRATED_VARIANCES, GENERAL_METHODS, Estimate
+from surveymill.survey.statistics.base import (
+    RequiredTotals,
+    Smooth,
+    WaveColumns,
+    amount_of,
+    second_moments,
+    srs_variance,
+    variable_of,
+)
 
 
 class Total(Smooth):

@@ -6,7 +6,7 @@ import numpy as np
 
 from surveymill.core.arrays import Floats, Ints, Sparse, scale_rows, summing
 from surveymill.sampling.replicates import DesignReplicates
-from surveymill.survey.adjustments.weighting import Weighting
+from surveymill.survey.adjustments.weights import Weighting
 from surveymill.survey.figures import Figures
 from surveymill.survey.statistics.base import Smooth
 
@@ -106,10 +106,8 @@ class _Recalibrated:
         psu = figures.design.psu_of_unit[pairs.row]
         self.own = summing(psu, len(self.psus)) @ by_pair
         self.weight, self.cell = np.zeros(len(self.psus)), np.zeros(len(self.psus), dtype=np.int64)
-        self.weight[psu[psu >= 0]], self.cell[psu[psu >= 0]] = (
-            (pairs.data * kept)[psu >= 0],
-            pairs.col[psu >= 0],
-        )
+        self.weight[psu[psu >= 0]] = (pairs.data * kept)[psu >= 0]
+        self.cell[psu[psu >= 0]] = pairs.col[psu >= 0]
         self.held_by_one = by_pair.count_nonzero(axis=0) == 1
 
     @staticmethod
@@ -140,11 +138,9 @@ class _Recalibrated:
     def _replicate_totals(self, stratum: int) -> Iterator[Floats]:
         """Blocks of replicates × inputs, for deleting each PSU of a stratum."""
         first, n = int(self.psus.starts[stratum]), int(self.psus.sizes[stratum])
-        cells, d, own = (
-            self.cell[first : first + n],
-            self.weight[first : first + n],
-            self.own[first : first + n],
-        )
+        cells = self.cell[first : first + n]
+        d = self.weight[first : first + n]
+        own = self.own[first : first + n]
         x, q, growth = self.equations.x[cells], self.equations.q[cells], n / (n - 1)
         scaled = zip(self.whole, self._moments(x, q, d, own), strict=True)
         controls, gram, totals, moments = (whole + (growth - 1) * part for whole, part in scaled)

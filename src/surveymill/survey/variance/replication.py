@@ -2,22 +2,22 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import hstack
 
-from surveymill.core.arrays import Floats, Ints
+from surveymill.core.arrays import BLOCK_SIZE, Floats, Ints
 from surveymill.core.errors import InputError
 from surveymill.core.results import Row
 from surveymill.sampling.replicates import DesignReplicates, Replicates
 from surveymill.sampling.schemes import Jackknife
-from surveymill.spec.variance import Variance
-from surveymill.survey.figures import Series
+from surveymill.spec import Variance
+from surveymill.survey.figures import Figures, Series
 from surveymill.survey.rows import Precision, assemble
 from surveymill.survey.variance.jackknife_closed_form import deletion_sums, has_closed_form
-from surveymill.survey.variance.replicate_totals import ReplicateTotals
 from surveymill.survey.variance.taylor import correlation, linearised
 
 _MOST_PARTS, _REPLICATES_A_PART = 8, 128
@@ -25,6 +25,50 @@ CLOSED_FORM_WORK, _MOST_WORK = 10**8, 3 * 10**12
 
 # For each (estimate's name, what was measured): the sum of scaled products, and the count of undefined ones.
 Tally = dict[tuple[str, Hashable], Floats]
+
+
+_MOST_REPLICATES_A_BLOCK = 32
+# This many rows of replicate weights stay in the processor's cache while they are used.
+_CACHED_ROWS = 2048
+
+
+class ReplicateTotals:
+    """Serves estimates of one wave. A summand that several of them use is summed once."""
+
+    def __init__(self, figures: Sequence[Figures], replicates: Replicates) -> None:
+        self.replicates, self.weighting = replicates, figures[0].weighting
+        distinct = {id(sums): sums for one in figures for sums in one.sums}
+        matrices = [sums.by_unit if sums.by_pair is None else sums.by_pair for sums in distinct.values()]
+        edges = np.cumsum([0, *(matrix.shape[1] for matrix in matrices)])
+        self.columns = {key: slice(*edges[place : place + 2]) for place, key in enumerate(distinct)}
+        stacked = hstack(matrices, format="csr")
+        rows, self.width = stacked.shape
+        step = max(_CACHED_ROWS, self.width)
+        self.chunks = [
+            (slice(start, start + step), stacked[start : start + step].T) for start in range(0, rows, step)
+        ]
+        largest = max(figures[0].design.units, self.width)
+        if self.weighting:
+            self.pairs = self.weighting.unit_weights.tocoo()
+            largest = max(largest, 4 * len(self.weighting.factor))
+        self.block_size = int(np.clip(4 * BLOCK_SIZE // largest, 1, _MOST_REPLICATES_A_BLOCK))
+
+    def of_block(self, block: Ints) -> Callable[[Figures], Floats]:
+        """A lookup of each estimate's totals: summands × keys × replicates."""
+        multipliers = np.ascontiguousarray(self.replicates.multipliers(block))
+        totals = np.zeros((self.width, len(block)))
+        if self.weighting:
+            factors = self.weighting.replicate_factors(
+                multipliers, lambda at: self.replicates.describe(block[at])
+            )
+        for rows, sums in self.chunks:
+            if self.weighting:
+                weights = multipliers.take(self.pairs.row[rows], axis=0)
+                weights *= factors.take(self.pairs.col[rows], axis=0)
+            else:
+                weights = multipliers[rows]
+            totals += sums @ weights
+        return lambda figures: np.stack([totals[self.columns[id(sums)]] for sums in figures.sums])
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,171 @@
+"""The arguments of every command. `action` names the function that runs one, as module.function."""
+
+import argparse
+from pathlib import Path
+from typing import TypeAlias
+
+from surveymill.core import VERSION
+
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="surveymill", description="Take a survey wave to estimates with their errors, and to a release."
+    )
+    parser.add_argument("--version", action="version", version=f"surveymill {VERSION}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for register in (_start, _estimate, _weights, _run, _audit, _deploy, _study):
+        register(commands)
+    return parser
+
+
+def add_spec_and_wave(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("spec", type=Path, metavar="SPEC", help="the survey's TOML file")
+    parser.add_argument("--wave", required=True, metavar="W", help="such as 2025, 2025-Q1 or 2025-01")
+
+
+def add_format(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--format", choices=["table", "csv", "json"], default="table", help="default: table")
+
+
+def add_home(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--home", type=Path, required=True, metavar="DIR", help="the folder of the warehouse and the releases"
+    )
+
+
+def add_dask(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--dask", metavar="ADDRESS", help="run the tasks on a Dask cluster: tcp://HOST:PORT")
+
+
+def _start(commands: Commands) -> None:
+    starter = commands.add_parser("init", help="write a commented spec to start from")
+    starter.add_argument(
+        "path",
+        nargs="?",
+        type=Path,
+        default=Path(),
+        metavar="PATH",
+        help="a .toml file, or a folder for survey.toml",
+    )
+    starter.set_defaults(action="start.init")
+    example = commands.add_parser("demo", help="release two example surveys, in about a minute")
+    example.add_argument(
+        "folder",
+        nargs="?",
+        type=Path,
+        default=Path("surveymill-demo"),
+        metavar="DIR",
+        help="default: surveymill-demo",
+    )
+    example.set_defaults(action="start.demo")
+
+
+def _estimate(commands: Commands) -> None:
+    parser = commands.add_parser("estimate", help="preview a wave's estimates, storing nothing")
+    add_spec_and_wave(parser)
+    add_format(parser)
+    parser.set_defaults(action="estimate.estimate")
+
+
+def _weights(commands: Commands) -> None:
+    parser = commands.add_parser("weights", help="show a wave's weight diagnostics, and export its weights")
+    add_spec_and_wave(parser)
+    parser.add_argument("--output", type=Path, metavar="FILE", help="a .csv or .parquet file to write")
+    parser.add_argument("--replicates", action="store_true", help="add the replicate weights of [variance]")
+    parser.set_defaults(action="weights.weights")
+
+
+def _run(commands: Commands) -> None:
+    one = commands.add_parser("run", help="take a wave through the gates to a release")
+    add_spec_and_wave(one)
+    add_format(one)
+    one.add_argument("--reopen", action="store_true", help="let final index figures change; needs --reason")
+    one.set_defaults(action="run.run")
+
+    many = commands.add_parser("backfill", help="run a span of waves in order, skipping what is done")
+    many.add_argument("spec", type=Path, metavar="SPEC", help="the survey's TOML file")
+    many.add_argument("--from", dest="first", required=True, metavar="A", help="the first wave")
+    many.add_argument("--to", dest="last", required=True, metavar="B", help="the last wave")
+    many.set_defaults(action="run.backfill")
+
+    for parser in (one, many):
+        add_home(parser)
+        add_dask(parser)
+        parser.add_argument(
+            "--reason", default="", metavar="TEXT", help="why there is a new vintage; it is published"
+        )
+
+
+def _audit(commands: Commands) -> None:
+    prove = commands.add_parser("verify", help="check every release against its manifest, and recompute it")
+    prove.add_argument(
+        "--head", metavar="HASH", help="a manifest hash, kept elsewhere, that must be in the home"
+    )
+    prove.set_defaults(action="audit.verify")
+
+    listing = commands.add_parser("history", help="list the releases and drafts")
+    listing.add_argument("--wave", metavar="W", help="only this wave")
+    listing.set_defaults(action="audit.history")
+
+    compare = commands.add_parser("diff", help="show how a wave's figures differ between two vintages")
+    compare.add_argument("--wave", required=True, metavar="W")
+    compare.add_argument(
+        "--from", dest="old", type=_vintage, metavar="N", help="default: what stood before --to"
+    )
+    compare.add_argument(
+        "--to", dest="new", type=_vintage, metavar="N", help="default: the draft, else the newest"
+    )
+    compare.set_defaults(action="audit.diff")
+
+    sign = commands.add_parser("approve", help="sign off a draft, which releases it")
+    sign.add_argument("--wave", required=True, metavar="W")
+    sign.add_argument("--by", required=True, metavar="NAME", help="who approves; it is published")
+    sign.set_defaults(action="audit.approve")
+
+    for parser in (prove, listing, compare, sign):
+        add_home(parser)
+    for parser in (listing, compare, sign):
+        parser.add_argument(
+            "survey", nargs="?", metavar="SURVEY", help="its name or spec, if the home has several"
+        )
+    for parser in (listing, compare):
+        add_format(parser)
+
+
+def _deploy(commands: Commands) -> None:
+    pooled = commands.add_parser("deploy", help="schedule a survey on a Prefect server's work pool")
+    pooled.add_argument("--pool", default="surveymill", help="made if it does not exist; default: surveymill")
+    pooled.set_defaults(action="deploy.deploy")
+    served = commands.add_parser("serve", help="schedule a survey and run it from this process, with no pool")
+    served.set_defaults(action="deploy.serve", pool=None)
+    for parser in (pooled, served):
+        parser.add_argument("spec", type=Path, metavar="SPEC", help="the survey's TOML file")
+        add_home(parser)
+        add_dask(parser)
+        parser.add_argument("--cron", metavar="CRON", help="in place of schedule.cron")
+        parser.add_argument("--timezone", metavar="ZONE", help="in place of schedule.timezone")
+        parser.add_argument("--lag", type=int, metavar="N", help="in place of schedule.lag")
+
+
+def _study(commands: Commands) -> None:
+    parser = commands.add_parser("study", help="compare variance estimators on samples from a population")
+    parser.add_argument("spec", type=Path, metavar="SPEC", help="the study's TOML file")
+    parser.add_argument(
+        "--output",
+        type=Path,
+        metavar="DIR",
+        help="for the table and the chart; default: studies/<name of SPEC>",
+    )
+    parser.add_argument("--samples", type=int, metavar="N", help="replaces study.samples")
+    parser.add_argument("--seed", type=int, metavar="N", help="replaces study.seed")
+    add_format(parser)
+    add_dask(parser)
+    parser.set_defaults(action="study.study")
+
+
+def _vintage(text: str) -> int:
+    if not text.removeprefix("v").isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a vintage, such as 2 or v2")
+    return int(text.removeprefix("v"))

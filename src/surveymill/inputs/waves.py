@@ -1,0 +1,102 @@
+"""Find the waves of an input: by {wave} and * in its path, or by a column of periods."""
+
+import glob
+import os
+import re
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+from surveymill.core import periods
+from surveymill.core.columns import Table
+from surveymill.core.database import Database, literal
+from surveymill.core.errors import InputError, first_few, quoted
+from surveymill.inputs.request import Request
+
+
+def matching(
+    folder: Path, template: str, frequency: periods.Frequency, only: str | None = None
+) -> dict[str, dict[str, list[Path]]]:
+    """The files by wave, and by the way their names spell it. Without {wave}, both keys are empty.
+
+    `only` spares a look at the files of other waves, which an index would repeat for each of its months.
+    """
+    template = template.replace("\\", "/")
+    if "{wave}" not in template and "*" not in template:
+        return {"": {"": [folder / template]}} if (folder / template).is_file() else {}
+    template = Path(template).as_posix()
+    wildcard = re.sub(r"\*+", "*", "*".join(map(glob.escape, re.split(r"\{wave\}|\*", template))))
+    regex = re.escape(template).replace(r"\*", "[^/]*?")
+    first = rf"(?P<wave>{periods.pattern(frequency)})(?!\d)"
+    regex = regex.replace(r"\{wave\}", first, 1).replace(r"\{wave\}", "(?P=wave)")
+    found: dict[str, dict[str, list[Path]]] = defaultdict(lambda: defaultdict(list))
+    for name in sorted(glob.glob(wildcard, root_dir=folder)):  # noqa: PTH207  Path.glob refuses absolute paths.
+        match = re.fullmatch(regex, name.replace(os.sep, "/"), re.IGNORECASE)
+        spelling = match.groupdict().get("wave", "") if match else ""
+        if not match or (spelling and not periods.is_wave(spelling, frequency)):
+            continue
+        wave = spelling and periods.canonical(spelling, frequency)
+        # A name that starts with ~$ is Excel's lock on an open workbook.
+        if only in (None, wave) and (path := folder / name).is_file() and not path.name.startswith("~$"):
+            found[wave][spelling].append(path)
+    return dict(found)
+
+
+def files_of(folder: Path, template: str, wave: str, frequency: periods.Frequency) -> list[Path]:
+    """The files of one wave that exist, in the order of their names."""
+    wanted = wave if "{wave}" in template else ""
+    spelt = matching(folder, template, frequency, wanted).get(wanted, {})
+    if len(spelt) > 1:
+        names = first_few(paths[0] for paths in spelt.values())
+        raise InputError(
+            f"These files all stand for the wave {wave}: {names}. Keep one, or check survey.frequency."
+        )
+    return next(iter(spelt.values()), [])
+
+
+_DAY_OR_MONTH_FIRST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})(?: 0?0:00(?::00)?)?", re.ASCII)
+
+
+def spellings_of_waves(request: Request, table: Table, frequency: periods.Frequency) -> dict[str, list[str]]:
+    """Each wave of a file, with the codes that stand for it there."""
+    column = table.column(request.options.period or "", request.key("period"))
+    codes = request.db.distinct(table.relation, column.code())
+    where = f"In {table.label}, column {quoted(column.name)}"
+    if None in codes:
+        raise InputError(f"{where} has missing values. Give every row its period.")
+    declared = request.options.day_first
+    readings = [
+        [_wave(code, frequency, day_first) for code in codes]
+        for day_first in ((True, False) if declared is None else (declared,))
+    ]
+    complete = [waves for waves in readings if all(waves)]
+    if not complete:
+        best = max(readings, key=lambda waves: sum(map(bool, waves)))
+        unknown = first_few(quoted(code) for code, wave in zip(codes, best, strict=True) if not wave)
+        raise InputError(
+            f"{where} holds {unknown}, which is no period of a survey whose frequency is {frequency}. "
+            f"Write periods like {periods.EXAMPLE[frequency]}, or change survey.frequency."
+        )
+    if doubtful := [code for code, a, b in zip(codes, complete[0], complete[-1], strict=True) if a != b]:
+        raise InputError(
+            f"{where} holds {quoted(doubtful[0])}, which may start with the day or with the month. "
+            f"Set {request.key('day_first')} to true or false."
+        )
+    found = defaultdict(list)
+    for code, wave in zip(codes, complete[0], strict=True):
+        found[wave].append(code)
+    return dict(found)
+
+
+def _wave(code: str, frequency: periods.Frequency, day_first: bool) -> str:
+    """The wave of a code; empty if it has none."""
+    if date := _DAY_OR_MONTH_FIRST.fullmatch(code):
+        day, month = (date[1], date[3]) if day_first or date[2] == "." else (date[3], date[1])
+        code = f"{date[4]}-{month:0>2}-{day:0>2}"
+    return periods.canonical(code, frequency) if periods.is_wave(code, frequency) else ""
+
+
+def rows_of(db: Database, table: Table, period: str, codes: list[str], wave: str) -> Table:
+    code = table.column(period, "input.period").code()
+    rows = table.filtered(db, f"{code} in ({', '.join(map(literal, codes))})")
+    return replace(rows, label=f"{table.label} ({wave})")
