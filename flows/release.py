@@ -5,6 +5,7 @@ from pathlib import Path
 
 from prefect import flow
 
+from surveymill.core import EDITION
 from surveymill.core.errors import InputError, counted, first_few
 from surveymill.core.results import Row
 from surveymill.expectations.gates import Verdict
@@ -54,7 +55,8 @@ def release_wave(spec: str, wave: str, home: str, reason: str = "", reopen: bool
         intake = tasks.ingest(run, Path(spec).parent)
         progress.step("Ingest", intake.summary)
         progress.warn(intake.notices)
-        if intake.unchanged:
+        # A reason on unchanged input asks for the corrections of a later edition.
+        if intake.unchanged and not (reason and intake.unchanged.manifest.edition < EDITION):
             show_release(intake.unchanged)
             return Outcome(intake.unchanged, is_new=False)
 

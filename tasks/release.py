@@ -59,6 +59,7 @@ def weight(run: Run) -> tuple[Verdict, ResultReference[list[Diagnostics]]]:
     with workbench(run) as bench:
         gate = RecordingGate("weights", bench.db, run.report)
         bench.weighted = pipeline.weight(bench.validated, gate)
+        gate(pipeline.release_rules(bench.weighted))
         write_weights(run, bench.weighted)
         return gate.verdict, keep(run, [one.diagnostics() for one in bench.weighted])
 

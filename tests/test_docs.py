@@ -53,6 +53,6 @@ def test_every_link_leads_somewhere():
     for page in PAGES:
         for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / path if path else page
-            if not target.exists() or (anchor and anchor not in anchors(target)):
+            if "://" not in path and (not target.exists() or (anchor and anchor not in anchors(target))):
                 broken.append(f"{page.name}: {path}#{anchor}")
     assert broken == []

@@ -4,23 +4,30 @@ import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+class ArrowTable(Protocol):
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+Frame: TypeAlias = "pd.DataFrame | ArrowTable"
 
 
 def estimate(
     spec: str | PathLike[str] | Mapping[str, Any],
     wave: str | int,
     *,
-    data: "pd.DataFrame | Mapping[str, pd.DataFrame] | str | PathLike[str] | None" = None,
-    controls: "pd.DataFrame | None" = None,
+    data: "Frame | Mapping[str, Frame] | str | PathLike[str] | None" = None,
+    controls: "Frame | None" = None,
 ) -> "pd.DataFrame":
     """Estimate a wave and return the result table, as `surveymill estimate` does. Nothing is stored.
 
     `spec` is a TOML file, or a dict of the same shape whose paths are relative to the working folder.
-    `data` replaces `input.waves`: a frame of this wave, frames by wave, or a path.
+    `data` replaces `input.waves`: a pandas, polars or Arrow frame of this wave, frames by wave, or a path.
     `controls` replaces the file `calibration.controls`. Refused input raises `InputError`.
     """
     from surveymill.core import periods
@@ -42,7 +49,7 @@ def estimate(
     frequency = parsed.survey.frequency
     wave = periods.canonical(str(wave), frequency)
 
-    frames: dict[tuple[str, str | None], pd.DataFrame] = {}
+    frames: dict[tuple[str, str | None], Frame] = {}
     if data is not None:
         by_wave = data if isinstance(data, Mapping) else {wave: data}
         frames = {("wave", periods.canonical(str(name), frequency)): one for name, one in by_wave.items()}

@@ -13,6 +13,7 @@ from surveymill.core.results import Row
 from surveymill.core.rules import Gate, Rule, evaluate, sql_gate
 from surveymill.core.stages import Descriptions, Validated, VarianceJob, Weighted, run_here
 from surveymill.index.calendar import Calendar
+from surveymill.inputs.declared_checks import declared_rules
 from surveymill.inputs.sources import Inputs, ReadAhead, Source, wave_source
 from surveymill.spec import Spec
 
@@ -47,6 +48,10 @@ def validate(
 
 def weight(validated: Iterable[Validated], require: Gate) -> list[Weighted]:
     return [one.weight(require) for one in validated]
+
+
+def release_rules(weighted: Iterable[Weighted]) -> list[Rule]:
+    return [rule for one in weighted for rule in one.release_rules()]
 
 
 def aggregate(weighted: Iterable[Weighted]) -> list[VarianceJob]:
@@ -93,8 +98,8 @@ def preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]) 
 
         weighted, rows = compute(db, spec, inputs, wave, require, with_open_waves=False)
         assign_flags(spec, rows, weighted)
-        if spec.check:
-            _warn_of_declared_checks(db, spec, inputs, wave, warn)
+        for found in evaluate(db, [*declared_rules(db, spec, inputs, wave), *release_rules(weighted)]):
+            warn(found.message + " This would stop a release." * found.rule.blocking)
         return rows
     finally:
         background.submit(db.close)  # The figures need not wait while its memory is given back.
@@ -111,12 +116,3 @@ def _first_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
         if source.path.lower().endswith((".csv", ".tsv", ".txt", ".gz", ".parquet", ".pq"))
         and not spec.input.reading(source.role).period  # One reading of such a file serves every wave.
     ]
-
-
-def _warn_of_declared_checks(
-    db: Database, spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]
-) -> None:
-    from surveymill.inputs.declared_checks import declared_rules
-
-    for found in evaluate(db, declared_rules(db, spec, inputs, wave)):
-        warn(found.message + " This would stop a release." * found.rule.blocking)

@@ -182,10 +182,10 @@ def test_workbook_limits(read, workbook, monkeypatch):
         read(workbook([["y"], [1]]))
 
 
-def test_an_archive_is_not_a_workbook(read, tmp_path):
+def test_an_archive_of_documents_holds_no_table(read, tmp_path):
     with zipfile.ZipFile(tmp_path / "wave.zip", "w") as archive:
-        archive.writestr("wave.csv", "y\n1\n")
-    with pytest.raises(InputError, match="cannot be opened as a workbook"):
+        archive.writestr("codebook.pdf", "%PDF-")
+    with pytest.raises(InputError, match="has no table"):
         read(tmp_path / "wave.zip")
 
 

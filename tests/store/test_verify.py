@@ -157,10 +157,10 @@ def test_a_head_kept_elsewhere_catches_a_home_put_back_in_time(home):
 
 def test_last_bits_are_within_the_tolerance_and_a_millionth_is_not():
     row = Row("2024", "sales", (), "", "level", 1000.0, se=0.0)
-    assert differences([row], [replace(row, estimate=1000 + 1e-10, se=1e-11)]) is None
-    assert "(estimate)" in differences([row], [replace(row, estimate=1000.001)])
-    assert "(se)" in differences([row], [replace(row, se=None)])
-    assert "(not stored)" in differences([], [row])
+    assert differences([row], [replace(row, estimate=1000 + 1e-10, se=1e-11)]) == []
+    assert "(estimate)" in str(*differences([row], [replace(row, estimate=1000.001)]))
+    assert "(se)" in str(*differences([row], [replace(row, se=None)]))
+    assert "(not stored)" in str(*differences([], [row]))
 
 
 @pytest.mark.parametrize("command", [("verify",), ("history",), ("run", "SPEC", "--wave", "2025")])

@@ -53,7 +53,7 @@ def test_csv_and_json_hold_the_same_full_precision_table(command, capsys):
 def test_the_table_has_its_notes_as_footnotes(command, capsys):
     assert main(command) == 0
     lines = capsys.readouterr().out.splitlines()
-    assert lines[3].split() == ["sales", "it's=2", "level", "21", "21", "100.0", "1", "[1]"]
+    assert lines[3].split() == ["sales", "it's=2", "level", "21", "21", "100.0", "1", "caution", "[1]"]
     assert lines[-1] == "[1] no degrees of freedom, so no interval"
 
 

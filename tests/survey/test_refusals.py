@@ -32,7 +32,6 @@ FAULTS = {
     "text for a number": (changed("y", "twelve"), {}, ['"y"', "twelve"]),
     "infinite number": (changed("y", float("inf")), {}, ['"y"', "row 4"]),
     "unknown column": (DATA.rename(columns={"psu": "psu_"}), {}, ['"psu"', "design.clusters", "psu_"]),
-    "reserved column": (DATA.assign(_w=1), {}, ['"_w"', "other names"]),
     "lonely PSU": (DATA.query("stratum != 2 or psu == 0"), {}, ['stratum "2"', "lonely_psu"]),
     "only lonely PSUs": (
         DATA.query("psu == 0"),

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from surveymill.cli.printing import say, shown, warn, write_columns
-from surveymill.core.errors import InputError, counted
+from surveymill.core.errors import InputError, counted, first_few
 from surveymill.core.results import write_records
 from surveymill.publication import revisions
 from surveymill.spec import load_spec
@@ -48,6 +48,9 @@ def _cell(value: Any) -> str:
 def verify(arguments: argparse.Namespace) -> None:
     proof = proving.verify(Home.existing(arguments.home), say, arguments.head)
     print(f"Verified {counted(len(proof.releases), 'release')}: files, chain, warehouse and figures agree.")
+    if proof.corrected:
+        print(f"Later corrections would change {first_few(proof.corrected)}.")
+        print("To publish a corrected vintage, run its wave again with --reason.")
     if proof.head:
         print(f"Newest manifest: {proof.head}")
 

@@ -8,13 +8,21 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from surveymill.core import numbers
-from surveymill.core.database import Database, identifier, select
+from surveymill.core import numbers, periods
+from surveymill.core.database import Database, identifier, literal, select
 from surveymill.core.errors import InputError, did_you_mean, first_few, quoted
 
 ROW = "_row"  # a column of every table: the row's place among the data rows of its file, from 1
 TEXT = "VARCHAR"
 FLOATING = ("DOUBLE", "FLOAT")
+# The columns that the queries add to a table.
+_RESERVED = re.compile(
+    r"_(row|value|unit|cell|cell_row|first_row|rows|base|squares|outcome|[cdw]|weight|row_weight|factor"
+    r"|nonresponse|calibration|trimming|where|inside|eligible|domain|key|category|none"
+    r"|(id|key|label|low|high|p|code|amount|by|text|n)\d+)",
+    re.IGNORECASE,
+)
+_EXACT_BELOW = {"DOUBLE": 2**53, "FLOAT": 2**24}
 _INTEGER = re.compile(r"U?(TINYINT|SMALLINT|INTEGER|BIGINT)")
 
 
@@ -39,6 +47,7 @@ class Column:
     code_doubt: str = ""  # why it cannot be taken as codes
     number_doubt: str = ""  # why it cannot be taken as numbers
     file: str = ""  # the file that those doubts are about
+    padded_missing: str = ""  # missing codes that it pads with zeros, as in 099, joined by commas
 
     @property
     def stored(self) -> str:
@@ -76,7 +85,10 @@ class Column:
         """The value as a finite double; null if missing or unreadable."""
         self._refuse(self.number_doubt)
         if self.type == TEXT:
-            return numbers.value(self.stored, self.decimal, self.is_plain)
+            value = numbers.value(self.stored, self.decimal, self.is_plain)
+            for code in filter(None, self.padded_missing.split(",")):
+                value = f"nullif({value}, {literal(float(code))})"
+            return value
         if self.type in FLOATING:
             return f"(case when isfinite({self.stored}) then {self.stored}::double end)"
         return f"{self.stored}::double" if self.is_numeric or self.type == "BOOLEAN" else "null::double"
@@ -84,11 +96,18 @@ class Column:
     def unreadable(self) -> str:
         """The text of a value that is neither a number nor missing; else null."""
         if self.type == TEXT:
-            text = self.stored
-            return f"(case when {self.number()} is null and {text} not in ('NA', '.') then {text} end)"
+            text, value = self.stored, replace(self, padded_missing="").number()
+            return f"(case when {value} is null and {text} not in ('NA', '.') then {text} end)"
         if self.type in FLOATING:
             return f"(case when isinf({self.stored}) then {self.stored}::varchar end)"
         return "null::varchar" if self.is_numeric or self.type == "BOOLEAN" else self.code()
+
+    def is_rounded(self) -> str | None:
+        """SQL for whether a code is too long for the number that it was saved as, if it can be."""
+        key = self.key()
+        if self.type == TEXT:  # A spreadsheet writes 1.71007E+24.
+            return rf"contains({key}, '+') and regexp_full_match({key}, '\d[.,]\d+[eE]\+[1-9]\d')"
+        return f"abs({key}) > {_EXACT_BELOW[self.type]}" if self.type in FLOATING else None
 
     def as_text(self) -> str:
         """Text that gives the same codes and numbers in a column whose decimal mark is a point."""
@@ -137,16 +156,21 @@ class Table:
         if found := self.find(name):
             return found
         hint = did_you_mean(name, self.columns) or f" Its columns are {first_few(self.columns)}."
+        if len(waves := [one for one in self.columns if periods.names_a_wave(one)]) > 1:
+            hint += (
+                f"\nIt seems to have a column for each period ({first_few(waves)}). Give it a row for each "
+                f"unit and period instead, as in id,period,{name}, and name that column in input.period."
+            )
         raise InputError(f"{self.label} has no column {quoted(name)}, which {used_by} needs.{hint}")
 
 
 def with_aliases(columns: Iterable[Column]) -> list[Column]:
-    """The columns, with an alias for each whose name SQL would confuse with an earlier one."""
-    taken = {ROW, "_key", "_value"}  # the names that our own queries add
+    """The columns, with an alias for each whose name SQL would confuse with an earlier one, or with ours."""
+    taken: set[str] = set()
     named = []
     for column in columns:
         alias = column.name
-        while alias.lower() in taken:
+        while alias.lower() in taken or _RESERVED.fullmatch(alias):
             alias += "'"
         taken.add(alias.lower())
         named.append(replace(column, alias="" if alias == column.name else alias))

@@ -10,6 +10,10 @@ class InputError(Exception):
     """Input was refused or a check failed. The message names the cause and the remedy."""
 
 
+class NewRefusalError(InputError):
+    """It refuses a spec that an earlier edition ran, so it does not fail that edition's releases."""
+
+
 def quoted(value: object) -> str:
     text = str(value)
     return f'"{text[:77]}..."' if len(text) > 80 else f'"{text}"'
@@ -33,6 +37,6 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     return f" Did you mean {quoted(by_folded[nearest[0]])}?" if nearest else ""
 
 
-def listed(items: Sequence[str]) -> str:
+def listed(items: Sequence[str], last: str = "and") -> str:
     """Every item, as in "a, b and c"."""
-    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
+    return f" {last} ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))

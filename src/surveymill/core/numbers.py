@@ -5,6 +5,7 @@ from surveymill.core.database import literal
 OTHER_MARK = {".": ",", ",": "."}
 _SPACES = r" '\x{a0}\x{2009}\x{2019}\x{202f}"
 
+SAS_ZERO = 16.0**-65  # What pandas.read_sas makes of a zero in a transport file: 5.4e-79.
 # 1,234 and 1.234 are numbers under both decimal marks, and differ by a factor of 1,000.
 EITHER_WAY = r"[-+\x{2212}]?[1-9]\d{0,2}[.,]\d{3}"
 

@@ -86,6 +86,14 @@ def is_wave(text: str, frequency: Frequency) -> bool:
     return _serial(text, frequency) is not None
 
 
+def names_a_wave(name: str) -> bool:
+    """Whether a column's name is a period, or ends in one as sales_2025 does."""
+    period = re.sub(r"(?i)^(?!q\d)[^\W\d]+[_. ]?(?=(19|20)\d\d)", "", name).replace(".", "-")
+    return bool(re.search(r"(19|20)\d\d", name)) and any(
+        is_wave(one, f) for one in (name, period) for f in PER_YEAR
+    )
+
+
 def canonical(wave: str, frequency: Frequency) -> str:
     """The usual name of a wave that may be spelt 2025M01, 2025Q1 or as a date. Usual names sort by time."""
     return _name(serial(wave, frequency), frequency)

@@ -16,8 +16,8 @@ COLUMNS = (
     *("df", "n", "method", "flag", "note", "deff", "gvf_cv_pct", "imputed_pct", "bias_bound"),
 )
 TEXT_COLUMNS = ("wave", "name", "domain", "term", "measure", "method", "flag", "note")
-COUNT_COLUMNS = ("df", "n")
-
+# The flags that estimation gives. publication/status.py has the others.
+CAUTION, INCOMPLETE = "caution", "incomplete"
 _CELLS = attrgetter(*COLUMNS)
 
 Domain = tuple[tuple[str, str], ...]
@@ -52,7 +52,7 @@ class Row:
     cv_pct: float | None = None
     ci_low: float | None = None
     ci_high: float | None = None
-    df: int | None = None
+    df: float | None = None  # an int, unless it has a fraction
     n: int | None = None
     method: str = ""
     flag: str = ""
@@ -92,6 +92,15 @@ class Row:
         self.note = "; ".join(note for note in (self.note, *notes) if note)
 
 
+def whole_if_possible(value: float | None) -> float | None:
+    return int(value) if value is not None and value == int(value) else value
+
+
+def count_columns(rows: Sequence[Row]) -> tuple[str, ...]:
+    """The columns that hold whole numbers. Satterthwaite's degrees of freedom are not."""
+    return ("n",) if any(isinstance(row.df, float) for row in rows) else ("df", "n")
+
+
 def write_records(columns: Sequence[str], lines: Iterable[Sequence[object]], form: str, file: TextIO) -> None:
     """As "csv" or "json", at full precision."""
     if form == "csv":
@@ -105,5 +114,5 @@ def to_frame(rows: Sequence[Row]) -> "pd.DataFrame":
     import pandas as pd
 
     types = dict.fromkeys(COLUMNS, "float64") | dict.fromkeys(TEXT_COLUMNS, "str")
-    types |= dict.fromkeys(COUNT_COLUMNS, "Int64")
+    types |= dict.fromkeys(count_columns(rows), "Int64")
     return pd.DataFrame([row.cells() for row in rows], columns=list(COLUMNS), dtype=object).astype(types)

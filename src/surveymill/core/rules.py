@@ -192,6 +192,14 @@ class ColumnRules:
         """A number that must be there."""
         return [self.numeric(column), self.complete(column, role, among, numeric=True)]
 
+    def exact(self, column: Column, role: str) -> list[Rule]:
+        """Long codes that were saved as floating-point numbers have lost digits, and so run together."""
+        if not (rounded := column.is_rounded()):
+            return []
+        problem = f"({role}) was saved as floating-point numbers, which lose the last digits of long codes"
+        remedy = "Export the codes as text, or as whole numbers."
+        return [self.rule("exact", column, f"case when {rounded} then 1 end", Absent(), problem, remedy)]
+
     def within(self, column: Column, role: str, expect: Between, wording: str, among: str = "true") -> Rule:
         value = f"case when {among} then {column.number()} end"
         return self.rule("range", column, value, expect, f"({role}) must be {wording}", "Correct the values.")

@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 from surveymill.core.database import Database, Relation
 from surveymill.core.results import Row
-from surveymill.core.rules import Gate
+from surveymill.core.rules import Gate, Rule
 from surveymill.core.threads import side_by_side
 
 NodeTree = dict[str, tuple[str | None, str]]  # each node's parent and label
@@ -135,6 +135,10 @@ class Weighted(ABC):
         (a proportion's category, else empty), `company`, `rows`, `value` and `weighted_value`. With no
         `company` columns, a company is a unit (for an index, a PSU).
         """
+
+    def release_rules(self) -> list[Rule]:
+        """Limits that stop a release. A preview only warns of them."""
+        return []
 
     def layout(self, name: str, wave: str) -> TableLayout | None:
         """None for an index, whose cells add up along `trees`."""

@@ -87,10 +87,7 @@ def _condensed(form: Form) -> Form:
         [left.totals.T.tocsr() @ weighted, -centred, -right.centres],
     )
     terms = sum(block.shape[0] for block in sides[0])
-    one, other = (
-        Deviations(vstack(blocks, format="csr"), csr_array((1, size)), np.zeros(terms, dtype=int))
-        for blocks in sides
-    )
+    one, other = (Deviations.uncentred(vstack(blocks, format="csr")) for blocks in sides)
     return Form(one, other, np.ones(terms))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveymill.core.arrays import Flags, Floats, Ints, sparse
-from surveymill.core.results import Row
+from surveymill.core.results import CAUTION, Row, whole_if_possible
 from surveymill.index.aggregation import Figure, FigureSet, between, decomposable, throughout
 from surveymill.index.autodiff import Values, plain
 from surveymill.index.classification import Hierarchy
@@ -21,8 +21,9 @@ class Support:
 
     prices: Ints  # those that are compared with an earlier one
     imputed_pct: Floats
-    df: Ints
+    df: Floats
     notes: dict[int, str]
+    is_thin: Flags  # whether it has items that were drawn by chance, but no stratum with two such PSUs
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,9 @@ class RowWriter:
         """The estimate, se, CV, interval and bias bound of each node."""
         estimate, variance = found[figure]
         se = standard_error(variance, np.abs(estimate) + 100)
-        margin = se * t_quantile(self.support[figure.hierarchy, figure.t].df, self.confidence)
+        support = self.support[figure.hierarchy, figure.t]
+        se[support.is_thin & (se == 0) & (figure.t > 0)] = np.nan
+        margin = se * t_quantile(support.df, self.confidence)
         absent = np.full(len(se), np.nan)
         cv = cv_pct(estimate, se) if figure.kind == "level" else absent
         is_ratio = figure.kind == "pct" or (figure.kind == "level" and self.table.reference == range(1))
@@ -103,7 +106,11 @@ class RowWriter:
         others = (self.waves[figure.start],) if figure.lag and figure.start >= 0 else ()
         numbers = np.where(np.isfinite(cells), cells, None).T.tolist()  # type: ignore[call-overload]
         df, prices, imputed = support.df.tolist(), support.prices.tolist(), support.imputed_pct.tolist()
-        opening, measure = self._opening(figure), figure.measure
+        opening, measure, thin = (
+            self._opening(figure),
+            figure.measure,
+            (support.is_thin & (figure.t > 0)).tolist(),
+        )
         for node in nodes:
             row = Row(
                 wave, hierarchy.name, (("code", hierarchy.codes[node]),), "", measure, *numbers[node][:5]
@@ -112,8 +119,17 @@ class RowWriter:
             if node in reasons:
                 row.note = reasons[node]
             else:
-                row.df, row.bias_bound, row.other_waves = df[node], numbers[node][5], others
-                negative = "" if row.se is not None else "the variance estimate is negative or out of range"
+                row.df, row.bias_bound, row.other_waves = (
+                    whole_if_possible(df[node]),
+                    numbers[node][5],
+                    others,
+                )
+                row.flag = CAUTION if thin[node] else ""
+                negative = (
+                    ""
+                    if row.se is not None or thin[node]
+                    else "the variance estimate is negative or out of range"
+                )
                 notes = (openings.get(node, opening), support.notes.get(node), extra.get(node), negative)
                 row.note = "; ".join(filter(None, (*notes, self.note)))
             yield row
@@ -141,6 +157,7 @@ class RowWriter:
 
 
 _ROUNDING = 1e-12
+_THIN = "no stratum has two PSUs here, so the sample cannot measure the se, or makes it far too small"
 
 
 def cell_coverage(series: PriceSeries, groups: ImputationGroups, t: int, cells: int) -> tuple[Ints, Floats]:
@@ -162,6 +179,7 @@ def node_support(
     series: PriceSeries,
     groups: ImputationGroups,
     designs: Sequence[Design],
+    wanted_df: str | float,
     t: int,
 ) -> list[Support]:
     """One for each classification, the main one first."""
@@ -179,12 +197,14 @@ def node_support(
         df = design.degrees_of_freedom(units @ tree.members.T)
         share = tree.weights @ imputed / (tree.weights @ np.ones(cells) + ~tree.present)
         unpriced: Flags = (tree.members @ (imputed < 1).astype(float) == 0) & tree.present & (t > 0)
-        notes = dict.fromkeys(
-            np.flatnonzero((df == 0) & (tree.members @ by_chance > 0)).tolist(),
-            "no stratum has two PSUs here, so the se can be far too small",
-        )
+        is_thin = (df == 0) & (tree.members @ by_chance > 0)
+        notes = dict.fromkeys(np.flatnonzero(is_thin).tolist(), _THIN)
+        if wanted_df != "domain":
+            df = np.full(
+                len(df), len(design.psus) - len(design.psus.sizes) if wanted_df == "design" else wanted_df
+            )
         for node in np.flatnonzero(unpriced).tolist():
             psu_cells = sorted({donors[cell] for cell in tree.members[[node]].indices})
             notes[node] = f"no price to compare in this wave, so it moves with {' and '.join(psu_cells)}"
-        found.append(Support((tree.members @ prices).astype(int), 100 * share, df, notes))
+        found.append(Support((tree.members @ prices).astype(int), 100 * share, df * 1.0, notes, is_thin))
     return found

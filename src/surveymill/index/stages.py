@@ -112,7 +112,14 @@ class ValidPrices(Weighted):
         figures = [figure for figure in wanted if figure.start >= 0]
         fixed = levels if method.fixes_weights or method.variance.aggregate_weights == "fixed" else None
         table = FigureSet(self.hierarchies, figures, calendar.reference(calendar.index.reference), fixed)
-        supporting = partial(node_support, self.hierarchies, self.series, self.groups, method.samples.designs)
+        supporting = partial(
+            node_support,
+            self.hierarchies,
+            self.series,
+            self.groups,
+            method.samples.designs,
+            calendar.variance.df,
+        )
         support = {(place, t): one for t in self.published for place, one in enumerate(supporting(t))}
         starts = {start for one in figures for start, _ in self.hierarchies[0].pieces(one.start, one.t)}
         cvs = side_by_side(partial(denominator_cv, self._sums, steps, forms=forms), starts)

@@ -198,7 +198,7 @@ class IndexTaylor(IndexVariance):
         lenders, borrowers = lending(main, MISSING_PRICE_RULES[calendar.index.missing_prices], priced)
         if borrowers @ (lenders @ np.bincount(series.cell, minlength=priced.shape[1])) <= _MOST_BORROWED:
             return self
-        if self.variance.model_fields_set - {"fpc"}:
+        if self.variance.model_fields_set - {"fpc", "df"}:
             raise InputError(
                 "Too many cells take the movement of a large parent for their imputation to be linearised. "
                 'Set variance.method to "bootstrap", or group the cells under smaller parents.'
@@ -256,6 +256,11 @@ def method_of(calendar: Calendar, samples: IndexSamples) -> IndexVariance:
     if variance.joint:
         raise InputError(
             "variance.joint does not apply to an index. Remove it, or give design.joint_probabilities."
+        )
+    if variance.df == "satterthwaite" or variance.residuals != "plain":
+        raise InputError(
+            'An index takes neither variance.residuals nor df = "satterthwaite". Give them to each '
+            '[[estimate]], and set variance.df to "domain", "design" or a number.'
         )
     if method.formula and method.formula != calendar.index.formula:
         raise InputError(

@@ -12,6 +12,7 @@ from surveymill.core.errors import InputError, first_few, quoted
 from surveymill.inputs import limits
 from surveymill.inputs.request import Content, Request
 from surveymill.spec import Reading
+from surveymill.spec.input import ID_SEPARATOR
 
 
 def check_width(request: Request, columns: int) -> None:
@@ -35,15 +36,61 @@ def assemble(request: Request, content: Content) -> Table:
         replace(column, name=name, file=request.label)
         for name, (column, _) in zip(names, content.columns, strict=True)
     )
-    values = ", ".join(
-        f"{_without(request.missing_codes(name), column, value)} as {column.stored}"
-        for name, column, (_, value) in zip(found, columns, content.columns, strict=True)
-    )
-    sql = query("inputs/rows", values=values, place=content.row, source=content.source)
+    padded, values = _padded_missing(request, found, content), []
+    for place, (column, (_, value)) in enumerate(zip(columns, content.columns, strict=True)):
+        codes, is_code = request.missing_codes(found[place]), padded.get(place, True)
+        values.append(f"{_without(codes, column, value, is_code)} as {column.stored}")
+        if place in padded and is_code:
+            columns[place] = replace(column, padded_missing=",".join(_numbers_among(codes)))
+    sql = query("inputs/rows", values=", ".join(values), place=content.row, source=content.source)
     renamed = {old: new for old, new in zip(found, names, strict=True) if old != new}
     detected = {key: fact for key, fact in (content.detected | {"renamed": renamed}).items() if fact}
     relation = (request.db.table if content.is_worth_copying else request.db.view)("input", sql)
-    return Table(relation, request.label, {c.name: c for c in columns}, detected)
+    return _with_joined_id(request, Table(relation, request.label, {c.name: c for c in columns}, detected))
+
+
+def _with_joined_id(request: Request, table: Table) -> Table:
+    name, *parts = request.id_columns or [""]
+    if (
+        len(parts) < 2
+        or table.find(name)
+        or (request.role not in ("wave", "sample") and not all(map(table.find, parts)))
+    ):
+        return table
+    columns = [table.column(part, "input.id") for part in parts]
+    rounded = " or ".join(f"({test})" for column in columns if (test := column.is_rounded()))
+    doubt = "has a part that lost digits as a floating-point number. Export the ids as text."
+    is_rounded = rounded and request.db.count(table.relation, rounded)
+    column = Column(name, TEXT, code_doubt=doubt if is_rounded else "", file=table.label)
+    joined = f" || {literal(ID_SEPARATOR)} || ".join(one.code() for one in columns)
+    relation = request.db.view("input", select(table.relation, "*", f"{joined} as {column.stored}"))
+    return replace(table, relation=relation, columns=table.columns | {name: column})
+
+
+def _numbers_among(codes: list[str]) -> list[str]:
+    return [code for code in codes if re.fullmatch(r"-?\d+(\.\d+)?", code, re.ASCII)]
+
+
+def _is_padded(value: str) -> str:
+    return f"regexp_matches({value}, '^0\\d+$')"
+
+
+def _padded_missing(request: Request, names: list[str], content: Content) -> dict[int, bool]:
+    """The columns that hold a missing code with leading zeros, and whether that form is a code of its own.
+
+    As a number, 09 is always 9. As a code it is too, if the spec lists 9 for this very column and the file
+    never writes it so.
+    """
+    tests = {}
+    for place, (name, (column, value)) in enumerate(zip(names, content.columns, strict=True)):
+        codes = request.missing_codes(name)
+        if column.type == TEXT and (numeric := ", ".join(_numbers_among(codes))):
+            as_listed = f"{value} in ({', '.join(map(literal, codes))})"
+            padded = f"{_is_padded(value)} and try_cast({value} as double) in ({numeric}) and not {as_listed}"
+            tests[place] = f"[bool_or({padded}), bool_or({as_listed})]"
+    found = request.db.row(select(content.source, *tests.values())) if tests else ()
+    for_all = not isinstance(request.options.missing, dict)
+    return {place: plain or for_all for place, (padded, plain) in zip(tests, found, strict=True) if padded}
 
 
 def check_missing_columns(table: Table, options: Reading, used_by: str) -> None:
@@ -58,11 +105,11 @@ def _check_distinct(request: Request, found: list[str], names: list[str]) -> Non
             raise InputError(f"{request.label} has two columns named {first_few(repeated)}. {remedy}")
 
 
-def _without(codes: list[str], column: Column, value: str) -> str:
+def _without(codes: list[str], column: Column, value: str, padded_is_code: bool) -> str:
     """SQL for a value, or for null where it is one of the codes."""
     if not codes:
         return value
-    numeric = [code for code in codes if re.fullmatch(r"-?\d+(\.\d+)?", code, re.ASCII)]
+    numeric = _numbers_among(codes)
     doubles = ", ".join(literal(float(code)) for code in numeric)
     if column.is_numeric:
         if not numeric:
@@ -71,9 +118,9 @@ def _without(codes: list[str], column: Column, value: str) -> str:
         test = f"{value} in ({in_own_precision if column.type in FLOATING else doubles})"
     else:
         test = f"{value}::varchar in ({', '.join(map(literal, codes))})"
-        if numeric and column.type == TEXT:  # -9.00 is -9, but the code 09 is not 9.
+        if numeric and column.type == TEXT:  # -9.00 is -9.
             same_number = f"{numbers.value(value, column.decimal, column.is_plain)} in ({doubles})"
-            test += f" or (not regexp_matches({value}, '^0\\d+$') and {same_number})"
+            test += f" or ({same_number} and not {_is_padded(value) if padded_is_code else 'false'})"
     return f"case when {test} then null else {value} end"
 
 
@@ -85,12 +132,13 @@ def stack(db: Database, parts: list[Table], label: str) -> Table:
         _check_same_columns(part, first)
     alike = {name: [part.column(name, label) for part in parts] for name in first.columns}
     columns = {name: _common(found, label) for name, found in alike.items()}
-    selects, rows_before = [], 0
+    selects, files, rows_before = [], [], 0
     for n, part in enumerate(parts):
         values = [f"{_as(alike[name][n], column)} as {column.stored}" for name, column in columns.items()]
         selects.append(select(part.relation, *values, f"{ROW} + {rows_before} as {ROW}"))
         rows_before += db.count(part.relation)
-    detected = {"files": [{"name": part.label.rpartition("/")[2], **part.detected} for part in parts]}
+        files.append({"name": part.label.rpartition("/")[2], **part.detected, "last_row": rows_before})
+    detected = {"files": files}
     return Table(db.view("stacked", " union all ".join(selects)), label, columns, detected)
 
 
@@ -109,6 +157,7 @@ def _common(found: list[Column], label: str) -> Column:
         found[0],
         code_doubt=max(column.code_doubt for column in found),
         number_doubt=max(column.number_doubt for column in found),
+        padded_missing=max(column.padded_missing for column in found),
         is_plain=all(column.is_plain for column in found),
         file=label,
     )

@@ -12,7 +12,7 @@ _PART = re.compile(r"\d+|[^\W\d_]+|[<>=+]|^-|-$")
 def _loosely(code: str) -> str:
     """A code without its case, accents, punctuation, leading zeros and zero decimals."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", code) if not unicodedata.combining(c))
-    plain = re.sub(r"(?<=\d)[.,]0+$", "", plain.casefold().strip())
+    plain = re.sub(r"(?<=\d)[.,]0+(?= / |$)", "", plain.casefold().strip())
     if re.fullmatch(r"\d(\.\d+)?e\+\d\d", plain, re.ASCII):  # R writes 100000 as 1e+05.
         plain = f"{float(plain):.0f}"
     parts = (re.sub(r"^0+(?=\d)", "", part) for part in _PART.findall(plain))

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 import duckdb
 
 from surveymill.core.columns import FLOATING, Column, Table
-from surveymill.core.database import Database, select
-from surveymill.core.errors import KEYS_SHOWN, InputError, did_you_mean, first_few, quoted
+from surveymill.core.database import Database, literal, select
+from surveymill.core.errors import KEYS_SHOWN, InputError, NewRefusalError, did_you_mean, first_few, quoted
+from surveymill.core.numbers import SAS_ZERO
 from surveymill.inputs import expressions, limits
 from surveymill.inputs.codes import other_spellings
 from surveymill.inputs.expressions import Node, Use
@@ -22,10 +23,11 @@ def condition(db: Database, table: Table, text: str, used_by: str) -> str:
         raise limits.exceeded(
             used_by, limits.CONDITION_CHARACTERS, "characters", "Put the result in a column."
         )
+    kind = InputError
     try:
         return _Binder(db, table).bind(expressions.parse(db, text))
     except InputError as error:
-        cause = str(error)
+        cause, kind = str(error), type(error)
     except duckdb.OutOfMemoryException:
         raise
     except duckdb.Error as error:
@@ -35,7 +37,7 @@ def condition(db: Database, table: Table, text: str, used_by: str) -> str:
         )
     except RecursionError:
         cause = "It is nested too deeply. Simplify it."
-    raise InputError(f"The condition {quoted(text)} of {used_by} cannot be applied to {table.label}. {cause}")
+    raise kind(f"The condition {quoted(text)} of {used_by} cannot be applied to {table.label}. {cause}")
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,11 @@ class _Binder:
         if not guarded and node["class"] in expressions.FALLIBLE:
             self.fallible.append(node)
         use_inside = expressions.use_of_children(node, use)
+        if node["class"] == "CONJUNCTION" and any(map(expressions.is_bare_value, inside)):
+            raise NewRefusalError(
+                "A bare value stands beside and or or, where it would count as true. "
+                "Write k in (1, 2), or k = 1 or k = 2."
+            )
         for child in inside:
             self._rewrite(child, use_inside, guarded or node["class"] == "CASE")
 
@@ -94,7 +101,7 @@ class _Binder:
         if use == "text" or (use == "any" and self._holds_long_ids(column)):
             return column.code()
         if not (words := self._some(column.unreadable(), "true")):
-            return column.number()
+            return self._as_typed(column)
         if use != "number":
             return column.code()
         listed = first_few(map(quoted, words))
@@ -102,6 +109,14 @@ class _Binder:
             f"It uses column {quoted(column.name)} as numbers, but that holds {listed}. "
             "Put codes in single quotes, or list a code for missing values in input.missing."
         )
+
+    def _as_typed(self, column: Column) -> str:
+        """Its numbers as they were meant. In single precision 0.7 is 0.69999999, but prints as 0.7."""
+        number, zero = column.number(), literal(SAS_ZERO)
+        if column.type == "FLOAT":
+            return f"{number}::float::varchar::double"
+        has_sas_zero = not column.is_integer and self._some("true", f"{number} = {zero}")
+        return f"(case when {number} = {zero} then 0 else {number} end)" if has_sas_zero else number
 
     def _is_boolean(self, column: Column) -> bool:
         return not self._some(column.code(), f"try_cast({column.code()} as boolean) is null")

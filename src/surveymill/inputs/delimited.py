@@ -39,20 +39,19 @@ def read_delimited(request: Request, path: Path) -> Content:
 
 
 def _read_carefully(request: Request, path: Path, scratch: Path) -> Content:
-    text = encoding.unpacked(request, path, scratch)
-    codec = encoding.detect(request, text)
-    dialect = _dialect(request, text, codec)
+    codec = encoding.detect(request, path)
+    dialect = _dialect(request, path, codec)
     notes: list[int] = []
 
     def rows() -> Iterator[grid.FileRow]:
-        found = records(encoding.lines(request, text, codec), dialect.delimiter)
+        found = records(encoding.lines(request, path, codec), dialect.delimiter)
         return grid.body(request, found, dialect.header, notes)
 
     clean = scratch / "clean.csv"
     with clean.open("w", encoding="utf-8", newline="") as out:
         out.write("header\n")
         out.writelines(_checked_rows(request, rows(), dialect))
-    detected = {"encoding": codec.removesuffix("-sig"), "packed": text != path, "footer_lines": notes}
+    detected = {"encoding": codec.removesuffix("-sig"), "footer_lines": notes}
     try:
         return _load(request, clean, dialect, Tidying.ALL, detected)
     except duckdb.InvalidInputException:

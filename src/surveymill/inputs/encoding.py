@@ -1,9 +1,7 @@
-"""Unpack a text file and find its encoding."""
+"""Find the encoding of a text file."""
 
 import codecs
-import gzip
 import re
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -23,24 +21,6 @@ _MARKS = {  # UTF-32's mark starts with UTF-16's, so it comes first.
 _WESTERN = set("àáâãäåæçèéêëíîïñòóôõöøùúûüœßÀÁÂÃÄÅÆÇÈÉÊËÍÎÏÑÒÓÔÕÖØÙÚÛÜŒ€°²–—‘’“”…«»§\xa0")
 _LATIN_IN_UTF8 = re.compile(rb"[\xc2\xc3][\x80-\xbf]")
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 850, 866, 874, 932, 949, 950)] + ["gb18030"]
-
-
-def unpacked(request: Request, path: Path, scratch: Path) -> Path:
-    """The file itself, or a copy of what it holds if it is packed with gzip."""
-    with path.open("rb") as file:
-        if file.read(2) != b"\x1f\x8b":
-            return path
-    limit = limits.unpacked_bytes(path.stat().st_size, limits.UNPACKED_BYTES)
-    copy = scratch / "unpacked"
-    try:
-        with gzip.open(path) as packed, copy.open("wb") as out:
-            while block := packed.read(_BLOCK):
-                if out.tell() + len(block) > limit:
-                    raise limits.exceeded(request.label, limit, "bytes when unpacked", "Unpack it first.")
-                out.write(block)
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise InputError(f"{request.label} is cut short or damaged ({error}). Copy it again.") from None
-    return copy
 
 
 def detect(request: Request, path: Path) -> str:
@@ -98,9 +78,9 @@ def _code_page(request: Request, path: Path, line: int) -> str:
         if not block.isascii() and len(words) < 10_000:
             words.update(word for word in re.findall(rb"[A-Za-z\x80-\xff]+", block) if not word.isascii())
     sample = b" ".join(sorted(words))
-    if _is_western(sample) and _first_fault(path, "cp1252") is None:
+    if is_western(sample) and _first_fault(path, "cp1252") is None:
         return "cp1252"
-    if _LATIN_IN_UTF8.search(sample) and _is_western(_LATIN_IN_UTF8.sub(b"", sample)):
+    if _LATIN_IN_UTF8.search(sample) and is_western(_LATIN_IN_UTF8.sub(b"", sample)):
         raise InputError(
             f"{request.label} mixes UTF-8 with another encoding, first at line {line}. Save it all as UTF-8."
         )
@@ -114,7 +94,7 @@ def _code_page(request: Request, path: Path, line: int) -> str:
     )
 
 
-def _is_western(sample: bytes) -> bool:
+def is_western(sample: bytes) -> bool:
     """Whether the words read as those of Western Europe: familiar accents, and never three in a row."""
     if _LATIN_IN_UTF8.search(sample) or re.search(rb"[\x80-\xff]{3}|(^| )[\x80-\xff]{2}( |$)", sample):
         return False

@@ -91,6 +91,13 @@ def string_of(node: Node) -> str | None:
     return _literal(node, "STRING")
 
 
+def is_bare_value(node: Node) -> bool:
+    """Whether a node is a number or a text that no column bears on, as the 2 in k = 1 or 2."""
+    if node["class"] == "CONSTANT":
+        return _gives(node) in ("number", "text")
+    return _takes(node) == "number" and all(map(is_bare_value, children(node)))
+
+
 def quote_long_integer(node: Node) -> None:
     """Make a long id that is written without quotes a string, so that it never passes through a double."""
     if len(_literal(node, "INTEGER") or "") > EXACT_DIGITS:

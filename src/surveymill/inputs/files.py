@@ -1,8 +1,9 @@
 """Choose the reader for a file or a data frame."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from tempfile import TemporaryDirectory
 
 import duckdb
 
@@ -10,17 +11,31 @@ from surveymill.core.columns import Table
 from surveymill.core.database import Database
 from surveymill.core.errors import InputError
 from surveymill.inputs import statistical, typed
+from surveymill.inputs.archives import unpack
 from surveymill.inputs.assembly import assemble, check_missing_columns, stack
 from surveymill.inputs.delimited import read_delimited
 from surveymill.inputs.excel import read_workbook
 from surveymill.inputs.fixed_width import layout_fields, read_fixed_width
-from surveymill.inputs.request import Content, Request
+from surveymill.inputs.request import PARQUET, Content, Request
 from surveymill.spec import Input, Reading
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-_PARQUET = (".parquet", ".pq")
+# The first bytes of files that hold data, but that cannot be read: what each is, and what to do.
+_UNREADABLE = {
+    rb"RD[XAB][23]\n|X\n\0\0\0": (
+        "an R data file",
+        'In R, save the table with write.csv(x, "x.csv", row.names = FALSE), or arrow::write_parquet.',
+    ),
+    rb"\*\*COMPRESSED\*\*|LIB CONTROL": (
+        "a SAS CPORT file, which is not the XPORT transport format",
+        "In SAS, restore it with PROC CIMPORT, and give the .sas7bdat file.",
+    ),
+    rb"SQLite format 3": ("a SQLite database", "Export the table as CSV or Parquet."),
+    rb"\x89HDF": ("an HDF5 file", "Export the table as CSV or Parquet."),
+    rb"ARROW1\0\0|FEA1\0": ("an Arrow or Feather file", "Save it as Parquet."),
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": ("a 7z, RAR or Zstandard archive", "Unpack it first."),
+    rb"%PDF-": ("a PDF document", "Give the table as a CSV file or a workbook."),
+    rb'\s*(\[\s*)?\{\s*"': ("a JSON file", "Save it as CSV, with a row for each record."),
+}
 
 
 def read_files(
@@ -51,18 +66,25 @@ def read_files(
     return table
 
 
-def read_frame(db: Database, frame: "pd.DataFrame", label: str, options: Input, role: str) -> Table:
+def read_frame(db: Database, frame: object, label: str, options: Input, role: str) -> Table:
     request = Request(db, label, role, options.reading(role), options.id)
     return assemble(request, typed.read_data_frame(request, frame))
 
 
 def _read(request: Request, path: Path, folder: Path) -> Table:
-    if not path.is_file():
+    if not path.exists():
         raise InputError(
             f"{request.label} does not exist. Check the path, which starts from the spec's folder."
         )
     try:
-        return assemble(request, _content(request, path, folder))
+        if path.is_dir():
+            return assemble(request, typed.read_parquet_folder(request, path))
+        with TemporaryDirectory(prefix="surveymill-") as scratch:
+            copies = unpack(request, path, Path(scratch))
+            if not copies:
+                return assemble(request, _content(request, path, folder))
+            parts = [_read_copy(request, copy, folder, is_alone=len(copies) == 1) for copy in copies]
+        return stack(request.db, parts, request.label) if len(parts) > 1 else parts[0]
     except OSError as error:
         raise InputError(f"Cannot read {request.label}: {error.strerror or error}.") from None
     except duckdb.OutOfMemoryException:
@@ -74,6 +96,16 @@ def _read(request: Request, path: Path, folder: Path) -> Table:
         ) from None
 
 
+def _read_copy(request: Request, copy: Path, folder: Path, is_alone: bool) -> Table:
+    """The copy is soon deleted, so no view may rest on it."""
+    part = replace(request, label=request.label if is_alone else f"{request.label}/{copy.name}")
+    content = _content(replace(part, is_scanned_once=False), copy, folder)
+    rests_on_file = content.detected.get("format") == "parquet"
+    return assemble(
+        part, replace(content, detected=content.detected | {"packed": True}, is_worth_copying=rests_on_file)
+    )
+
+
 def _content(request: Request, path: Path, folder: Path) -> Content:
     """The first bytes tell the format where they can, since exports are often misnamed."""
     suffix = path.suffix.lower()
@@ -81,7 +113,10 @@ def _content(request: Request, path: Path, folder: Path) -> Content:
         start = file.read(20)
     if not start:
         raise InputError(f"{request.label} is empty. Export it again.")
-    if suffix in _PARQUET or start.startswith(b"PAR1\x15"):
+    for mark, (kind, remedy) in _UNREADABLE.items():
+        if re.match(mark, start):
+            raise InputError(f"{request.label} is {kind}, and cannot be read. {remedy}")
+    if suffix in PARQUET or start.startswith(b"PAR1\x15"):
         return typed.read_parquet(request, path)
     if start[8:12] == b"DUCK" and b"\0" in start:
         return typed.read_duckdb(request, path)

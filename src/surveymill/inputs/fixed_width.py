@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from surveymill.core.columns import ROW, Table
@@ -31,7 +30,9 @@ class Field(NamedTuple):
         if not self.decimals:
             return text
         scaled = rf"regexp_replace({text}, '^[-+]?\d+$', '\0e-{self.decimals}')"
-        return f"case when {text} not in ({', '.join(map(literal, ['', *missing]))}) then {scaled} end"
+        unpadded = rf"regexp_replace({text}, '^(-?)0+(\d)', '\1\2')"
+        codes = ", ".join(map(literal, ["", *missing]))
+        return f"case when {text} not in ({codes}) and {unpadded} not in ({codes}) then {scaled} end"
 
 
 def layout_fields(request: Request, layout: Table) -> list[Field]:
@@ -61,12 +62,10 @@ def read_fixed_width(request: Request, path: Path, fields: list[Field]) -> Conte
     import pyarrow
 
     notes: list[int] = []
-    with TemporaryDirectory(prefix="surveymill-") as scratch:
-        text = encoding.unpacked(request, path, Path(scratch))
-        codec = encoding.detect(request, text)
-        rows = _checked_lines(request, encoding.lines(request, text, codec), fields, notes)
-        batches = iter(lambda: list(islice(rows, _BATCH_LINES)), [])
-        lines = request.db.upload("lines", {"line": pyarrow.chunked_array(list(batches), pyarrow.string())})
+    codec = encoding.detect(request, path)
+    rows = _checked_lines(request, encoding.lines(request, path, codec), fields, notes)
+    batches = iter(lambda: list(islice(rows, _BATCH_LINES)), [])
+    lines = request.db.upload("lines", {"line": pyarrow.chunked_array(list(batches), pyarrow.string())})
     values = [f"{field.value(request.missing_codes(field.name))} as c{n}" for n, field in enumerate(fields)]
     cells = store(request, f"({select(lines, *values)})", [field.name for field in fields])
     request.db.drop(lines)

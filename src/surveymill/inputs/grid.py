@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import NamedTuple
 
 from surveymill.core.errors import InputError
@@ -123,6 +124,7 @@ def sniff(request: Request, head: list[str]) -> Dialect:
     delimiter = request.options.delimiter
     if head and (hint := re.fullmatch(r'"?sep=([^\w"])"?\W*', head[0], re.IGNORECASE)):  # as Excel takes it
         head, delimiter = ["\n", *head[1:]], delimiter or hint[1]
+    head = head if request.options.header_row else _without_comments(head)
     text = "".join(head)
     candidates = [delimiter] if delimiter else [one for one in _DELIMITERS if one in text]
     parsed = {one: list(records(head, one)) for one in candidates or ","}
@@ -133,6 +135,20 @@ def sniff(request: Request, head: list[str]) -> Dialect:
     rows = parsed.get(best) or list(records(head, best))
     header = find_header(request, rows)
     return Dialect(best, header, [row for row in rows if row.line > header.line and not row.is_blank])
+
+
+def _without_comments(head: list[str]) -> list[str]:
+    """Blank the lines at the top that start with # or //, unless the last of them is the header itself."""
+    comments = len(list(takewhile(lambda line: re.match(r'\s*$|"?(#|//)', line), head)))
+    marked = [place for place in range(comments) if head[place].strip()]
+    if not marked or comments == len(head):
+        return head
+    last, following = (re.split(f"[{_DELIMITERS}]", head[place].strip()) for place in (marked[-1], comments))
+    has_figures = any(_FIGURE.fullmatch(field.strip('" ')) for field in following)
+    is_prose = re.match(r"[#/]+\s\S", last[0]) and not has_figures
+    is_header = len(last) == len(following) > 1 and not is_prose
+    blanked = marked[-1] if is_header else comments
+    return ["\n"] * blanked + head[blanked:]
 
 
 def _regularity(rows: Sequence[FileRow]) -> int:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from surveymill.core.columns import ROW, TEXT, Column, Table, with_aliases
+from surveymill.core.columns import ROW, Table, with_aliases
 from surveymill.core.database import Database, literal, query, select
 from surveymill.core.errors import quoted
 from surveymill.core.rules import Fault, Rule, as_rules
@@ -20,7 +20,10 @@ class Microdata:
     table: Table
     row_label: str  # SQL for the words that name a row in a message, such as: unit "u3"
     rules: list[Rule]  # on the keys and on the join, to be met before any other
-    corrections: int = 0  # the number of values that were corrected
+    corrections: int  # the number of values that were corrected
+    reported: frozenset[str]  # the columns that the wave's own file has
+    absent: Table | None  # the rows of the sample file that the wave lacks
+    absent_count: int
 
 
 def microdata_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
@@ -42,21 +45,25 @@ def corrected(db: Database, spec: Spec, inputs: Inputs, wave: str, table: Table)
 
 def open_microdata(db: Database, spec: Spec, inputs: Inputs, wave: str) -> Microdata:
     table = inputs.table(db, wave_source(spec, wave))
-    faults = list(row_faults(table, spec.input.id, "wave"))
+    faults, reported = list(row_faults(table, spec.input.id, "wave")), frozenset(table.columns)
+    absent = None
     if spec.input.sample and spec.input.id:
         sample = inputs.table(db, Source("sample", spec.input.sample, wave))
+        unit = sample.column(spec.input.id, "input.id").code()
+        lacking = sample.filtered(db, f"{unit} in (from {_only_in(sample, table, spec.input.id)})")
+        absent = replace(sample, relation=db.table("absent", select(lacking.relation)))
         faults += [
             *row_faults(sample, spec.input.id, "sample"),
-            *join_faults(db, table, sample, spec.input.id),
+            *join_faults(db, spec, table, sample, absent),
         ]
         table = joined(db, table, sample, spec.input.id)
     check_missing_columns(table, spec.input, "input.missing")
     table, corrections = corrected(db, spec, inputs, wave, table)
-    return Microdata(table, row_label(table, spec.input.id), as_rules(db, faults), corrections)
+    label, count = row_label(table, spec.input.id), db.count(absent.relation) if absent else 0
+    return Microdata(table, label, as_rules(db, faults), corrections, reported, absent, count)
 
 
 _ROW = f"'row ' || {ROW}"
-_EXACT_BELOW = {"DOUBLE": 2**53, "FLOAT": 2**24}
 
 
 def _keys(wave: Table, sample: Table, id_name: str) -> tuple[str, str]:
@@ -105,15 +112,16 @@ def row_faults(table: Table, id_name: str | None, role: str) -> Iterator[Fault]:
     repeated = query("inputs/repeated_ids", rows=rows, key=column.key(), id=_in_quotes(column.code()))
     remedy = "List each unit once, or name another column in input.id."
     yield Fault(f"{role} id is unique", repeated, f"{where} has duplicate values", remedy)
-    if rounded := _is_rounded(column):
+    if rounded := column.is_rounded():
         problem = f"{where} was saved as a floating-point number, which has lost the last digits of long ids"
         yield Fault(
             f"{role} id is exact", select(rows, _ROW, where=rounded), problem, "Export the ids as text."
         )
 
 
-def join_faults(db: Database, wave: Table, sample: Table, id_name: str) -> Iterator[Fault]:
+def join_faults(db: Database, spec: Spec, wave: Table, sample: Table, absent: Table) -> Iterator[Fault]:
     """The wave's units must be in the sample, and what both files say of them must agree."""
+    id_name, design = spec.input.id or "", spec.design
     wave_id, sample_id = wave.column(id_name, "input.id"), sample.column(id_name, "input.id")
     unknown = db.distinct(_only_in(wave, sample, id_name), "id")
     spelt = other_spellings(unknown, db.distinct(sample.relation, sample_id.code())) if unknown else {}
@@ -126,11 +134,14 @@ def join_faults(db: Database, wave: Table, sample: Table, id_name: str) -> Itera
         f"{wave.label} has values of {quoted(wave_id.name)} that {sample.label} lacks",
         "Add these units to the sample file, or correct their ids.",
     )
+    effect = "These units are left out, so totals are incomplete."
+    if design.population_size and not design.weight:
+        effect += " Through design.population_size, the rest of their strata take on their weight."
     yield Fault(
         "sample ids are in the wave",
-        select(_only_in(sample, wave, id_name), _in_quotes("id")),
+        select(absent.relation, _in_quotes(sample_id.code())),
         f"{sample.label} has values of {quoted(sample_id.name)} that {wave.label} lacks",
-        "These units are left out. To weight for them, list them in the wave as nonrespondents.",
+        f"{effect} To weight for them, list them in the wave with a status, and add [nonresponse].",
         blocking=False,
     )
     wave_key, sample_key = _keys(wave, sample, id_name)
@@ -145,16 +156,6 @@ def join_faults(db: Database, wave: Table, sample: Table, id_name: str) -> Itera
                 f"Column {quoted(ours.name)} differs between {wave.label} and {sample.label}",
                 "Correct it, or give it another name in one file with input.files.sample.rename.",
             )
-
-
-def _is_rounded(column: Column) -> str | None:
-    """SQL for whether an id is too long for the number it was saved as, if it can be."""
-    if column.type == TEXT:  # A spreadsheet writes 1.71007E+24.
-        return (
-            rf"contains({column.key()}, '+') and regexp_full_match({column.key()}, '\d[.,]\d+[eE]\+[1-9]\d')"
-        )
-    limit = _EXACT_BELOW.get(column.type)
-    return f"abs({column.key()}) > {limit}" if limit else None
 
 
 def _only_in(one: Table, other: Table, id_name: str) -> str:

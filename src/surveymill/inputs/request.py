@@ -1,6 +1,7 @@
 """What a format's reader is given, and what it hands back."""
 
 import glob
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,9 @@ from typing import Any
 from surveymill.core.columns import Column, folded
 from surveymill.core.database import Database, literal
 from surveymill.spec import Reading
+from surveymill.spec.input import ID_SEPARATOR
+
+PARQUET = (".parquet", ".pq")
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,10 @@ class Request:
     options: Reading
     id: str | None = None
     is_scanned_once: bool = False  # so that a copy in the database would not repay its cost
+
+    @property
+    def id_columns(self) -> list[str]:
+        return [self.id, *self.id.split(ID_SEPARATOR)] if self.id else []
 
     def key(self, name: str) -> str:
         """The spec key that holds a setting for this file."""
@@ -41,9 +49,7 @@ class Request:
         if isinstance(missing, dict):
             codes = [code for column, own in missing.items() if self.lists([column], name) for code in own]
         else:
-            codes = (
-                [] if self.lists([key for key in (self.id, self.options.period) if key], name) else missing
-            )
+            codes = [] if self.lists([*self.id_columns, self.options.period or ""], name) else missing
         return [code for code in codes if code != "NA" or not self.lists(self.options.na_is_code, name)]
 
 
@@ -66,3 +72,13 @@ def parquet_source(path: Path) -> str:
 def path_literal(path: Path) -> str:
     """A path for DuckDB's readers, which would take "data [2]" for a pattern and open "data 2"."""
     return literal(glob.escape(str(path.absolute())))
+
+
+def files_in(path: Path) -> list[Path]:
+    """A file itself, or the Parquet files of a folder. Writers hide their own files behind _ and a dot."""
+    if not path.is_dir():
+        return [path] if path.is_file() else []
+    found = (one for one in sorted(path.rglob("*")) if one.suffix.lower() in PARQUET and one.is_file())
+    return [
+        one for one in found if not any(re.match(r"\.|_[^=]*$", part) for part in one.relative_to(path).parts)
+    ]

@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 from weakref import WeakKeyDictionary
 
 from surveymill.core.columns import Table
@@ -16,9 +16,6 @@ from surveymill.inputs.files import read_files, read_frame
 from surveymill.inputs.request import Request
 from surveymill.inputs.waves import files_of, matching, rows_of, spellings_of_waves
 from surveymill.spec import Spec
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # A file that holds every wave is read once for each database.
 _whole_files: WeakKeyDictionary[Database, dict[tuple[object, ...], Table]] = WeakKeyDictionary()
@@ -57,7 +54,7 @@ class FileInputs:
 
     spec: Spec
     folder: Path
-    frames: Mapping[tuple[str, str | None], "pd.DataFrame"] = field(default_factory=dict)
+    frames: Mapping[tuple[str, str | None], object] = field(default_factory=dict)
 
     def paths(self, source: Source) -> list[Path]:
         """The files of a source that exist."""
@@ -100,7 +97,7 @@ class FileInputs:
         with closing(Database()) as db:
             return list(self._spellings(db, self._read(db, source), source))
 
-    def _frame(self, source: Source) -> "pd.DataFrame | None":
+    def _frame(self, source: Source) -> object:
         return self.frames.get((source.role, source.wave), self.frames.get((source.role, None)))
 
     def _read(self, db: Database, source: Source) -> Table:

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import unquote
 
 from surveymill.core.columns import TEXT, Column, folded
 from surveymill.core.database import identifier, literal, query, select
 from surveymill.core.errors import InputError, first_few, quoted
+from surveymill.core.numbers import SAS_ZERO
 from surveymill.inputs.assembly import check_width
 from surveymill.inputs.cells import trimmed
-from surveymill.inputs.request import Content, Request, parquet_source, path_literal
+from surveymill.inputs.request import Content, Request, files_in, parquet_source, path_literal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,6 +56,38 @@ def read_parquet(request: Request, path: Path) -> Content:
     return replace(content, is_worth_copying=largest_group > _LARGE_ROW_GROUP and size <= _MOST_BYTES_COPIED)
 
 
+def read_parquet_folder(request: Request, folder: Path) -> Content:
+    """One table in many files. A folder named like year=2025 gives its files a column."""
+    if any((folder / log).exists() for log in ("_delta_log", ".hoodie")) or any(
+        folder.glob("metadata/*.avro")
+    ):
+        raise InputError(
+            f"{request.label} is a Delta, Hudi or Iceberg table, whose folder keeps deleted rows too. "
+            "Export its present rows as Parquet."
+        )
+    files = files_in(folder)
+    keys = list(dict.fromkeys(key for file in files for key in _partition(file.relative_to(folder))))
+    paths = f"[{', '.join(map(path_literal, files))}]"
+    parts = {
+        f"_part{n}": [_partition(file.relative_to(folder)).get(key) for file in files]
+        for n, key in enumerate(keys)
+    }
+    listed = request.db.upload("parts", {"_file": [str(file.absolute()) for file in files], **parts})
+    stored = request.db.table("cells", query("inputs/parquet_folder", paths=paths, parts=listed))
+    names = [name for name, *_ in request.db.rows(f"describe {stored}")]
+    own = names[: len(names) - len(keys)]
+    content = _content(request, stored, "rowid + 1", [*own, *keys], format="parquet folder")
+    repeated = {place for place, key in enumerate(keys, len(own)) if key in own}
+    return replace(
+        content, columns=[one for place, one in enumerate(content.columns) if place not in repeated]
+    )
+
+
+def _partition(file: Path) -> dict[str, str | None]:
+    pairs = (unquote(part).partition("=") for part in file.parent.parts if "=" in part)
+    return {key: None if code == "__HIVE_DEFAULT_PARTITION__" else code for key, _, code in pairs}
+
+
 def _top_level(schema: list[tuple[Any, ...]]) -> list[str]:
     """The names of a Parquet file's columns. DuckDB's own would have n_1 for an n that follows N."""
     names, nested = [], 0
@@ -66,15 +100,40 @@ def _top_level(schema: list[tuple[Any, ...]]) -> list[str]:
 
 def read_arrays(request: Request, names: Sequence[str], arrays: Sequence[Any], **detected: Any) -> Content:
     check_width(request, len(names))
-    stored = request.db.upload("cells", {f"c{n}": array for n, array in enumerate(arrays)})
+    stored = request.db.upload("cells", {f"c{n}": _readable(array) for n, array in enumerate(arrays)})
     return _content(request, stored, "rowid + 1", names, **detected)
 
 
-def read_data_frame(request: Request, frame: "pd.DataFrame") -> Content:
+def _readable(array: Any) -> Any:
+    """An Arrow column in a type that DuckDB has, and with the zeros that pandas.read_sas spoils."""
+    import pyarrow
+    import pyarrow.compute
+
+    if pyarrow.types.is_dictionary(array.type):
+        return _readable(pyarrow.array(array.to_pylist()))
+    if pyarrow.types.is_decimal256(array.type) or (
+        pyarrow.types.is_decimal(array.type) and not 0 <= array.type.scale <= array.type.precision
+    ):
+        return pyarrow.array([None if one is None else f"{one:f}" for one in array.to_pylist()], "string")
+    if array.type == pyarrow.float64():
+        return pyarrow.compute.if_else(pyarrow.compute.equal(array, SAS_ZERO), 0.0, array)
+    return array.cast("float32") if array.type == pyarrow.float16() else array
+
+
+def read_data_frame(request: Request, frame: Any) -> Content:
+    """A pandas frame, or any table that offers Arrow's stream interface, as those of polars and Arrow do."""
     import pandas as pd
+    import pyarrow
 
     if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"{request.label} is a {type(frame).__name__}. Give a pandas DataFrame.")
+        try:
+            table = pyarrow.RecordBatchReader.from_stream(frame).read_all()
+        except (TypeError, pyarrow.ArrowInvalid):
+            raise InputError(
+                f"{request.label} is a {type(frame).__name__}. Give a pandas or polars DataFrame, or an "
+                "Arrow table. Collect a lazy frame first."
+            ) from None
+        return read_arrays(request, table.column_names, table.columns, format="data frame")
     if keys := [name for name in frame.index.names if name is not None and name not in frame.columns]:
         frame = frame.reset_index(keys)
     arrays = [_arrow(series) for _, series in frame.items()]
@@ -90,8 +149,8 @@ def _arrow(series: "pd.Series[Any]") -> Any:
     try:
         array = pyarrow.array(series, from_pandas=True)
         if not isinstance(array.type, pyarrow.BaseExtensionType):
-            return array.cast("float32") if array.type == pyarrow.float16() else array
-    except (pyarrow.ArrowException, OverflowError):
+            return array
+    except (pyarrow.ArrowException, OverflowError, TypeError):
         pass  # Mixed types, or integers of more than 64 bits: text holds them all exactly.
     texts = [None if gone else as_code(value) for value, gone in zip(series, series.isna(), strict=True)]
     return pyarrow.array(texts, pyarrow.string())

@@ -11,7 +11,7 @@ from surveymill.core import periods
 from surveymill.core.columns import Table
 from surveymill.core.database import Database, literal
 from surveymill.core.errors import InputError, first_few, quoted
-from surveymill.inputs.request import Request
+from surveymill.inputs.request import Request, files_in
 
 
 def matching(
@@ -23,7 +23,7 @@ def matching(
     """
     template = template.replace("\\", "/")
     if "{wave}" not in template and "*" not in template:
-        return {"": {"": [folder / template]}} if (folder / template).is_file() else {}
+        return {"": {"": [folder / template]}} if files_in(folder / template) else {}
     template = Path(template).as_posix()
     wildcard = re.sub(r"\*+", "*", "*".join(map(glob.escape, re.split(r"\{wave\}|\*", template))))
     regex = re.escape(template).replace(r"\*", "[^/]*?")
@@ -37,7 +37,7 @@ def matching(
             continue
         wave = spelling and periods.canonical(spelling, frequency)
         # A name that starts with ~$ is Excel's lock on an open workbook.
-        if only in (None, wave) and (path := folder / name).is_file() and not path.name.startswith("~$"):
+        if only in (None, wave) and files_in(path := folder / name) and not path.name.startswith("~$"):
             found[wave][spelling].append(path)
     return dict(found)
 

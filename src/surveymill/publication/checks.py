@@ -53,7 +53,9 @@ def release_rules(db: Database, spec: Spec, tables: ReleaseTables, descriptions:
     faults = {
         "figures are unique": _repeated(public),
         "figures are finite": filter(_is_not_finite, public),
-        "intervals are in order": (r for r in public if (r.ci_low or 0) > (r.ci_high or 0)),
+        "intervals are in order": (
+            r for r in public if r.ci_low is not None and r.ci_high is not None and r.ci_low > r.ci_high
+        ),
         "empty figures are explained": (r for r in public if r.estimate is None and not r.note),
         "shares add up": _shares_off(descriptions, rows),
         "contributions add up": _contributions_off(rows, review),

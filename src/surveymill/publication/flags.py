@@ -5,12 +5,11 @@ from functools import cache
 
 from surveymill.core import periods
 from surveymill.core.errors import InputError, did_you_mean, quoted
-from surveymill.core.results import Row
+from surveymill.core.results import CAUTION, Row
 from surveymill.core.stages import Weighted
 from surveymill.publication.disclosure.primary import is_judged, needs_caution, unreliable
 from surveymill.publication.disclosure.review import Cell, History, Review, cell_of, cells_behind
 from surveymill.publication.status import (
-    CAUTION,
     CONFIDENTIAL,
     PROVISIONAL,
     SECONDARY,
@@ -31,6 +30,7 @@ def assign_flags(spec: Spec, rows: Sequence[Row], weighted: Sequence[Weighted]) 
             from surveymill.publication.disclosure.inspection import Inspection
 
             review = Inspection(rules, rows, weighted, trees).run()
+    review.own_flags = {row.key: row.flag for row in rows if row.flag}
     if rules or trees:
         for row, flag in zip(rows, flags_of(spec, rows, review, History()), strict=True):
             row.flag = flag
@@ -48,13 +48,14 @@ def flags_of(spec: Spec, rows: Sequence[Row], review: Review, history: History) 
     for row, word in zip(rows, words, strict=True):
         is_doubtful = needs_caution(row, rules) if is_judged(row) else doubtful and cell_of(row) in doubtful
         is_open = row.wave in provisional and row.name in review.trees
-        flags.append(_flag(word or (CAUTION if is_doubtful else None), is_open))
+        flags.append(_flag(word, review.own_flags.get(row.key, ""), bool(is_doubtful), is_open))
     return flags
 
 
 @cache
-def _flag(word: str | None, is_provisional: bool) -> str:
-    return joined([word, PROVISIONAL if is_provisional else None])
+def _flag(withheld: str | None, own: str, is_doubtful: bool, is_provisional: bool) -> str:
+    words = [withheld] if withheld else [*own.split(";"), CAUTION if is_doubtful else None]
+    return joined([*words, PROVISIONAL if is_provisional else None])
 
 
 def _withholding_words(

@@ -3,7 +3,7 @@
 import dataclasses
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_UP, Context, Decimal
 
-from surveymill.core.results import Row
+from surveymill.core.results import Row, whole_if_possible
 from surveymill.spec import Rounding
 
 _WIDE_ENOUGH_FOR_ANY_FLOAT = Context(prec=700)
@@ -50,6 +50,7 @@ def rounded(row: Row, rounding: Rounding) -> Row:
         cv_pct=round_to(row.cv_pct, 1),
         gvf_cv_pct=round_to(row.gvf_cv_pct, 1),
         imputed_pct=round_to(row.imputed_pct, 1),
+        df=whole_if_possible(round_to(row.df, 1)),
         deff=round_to(row.deff, 2),
         bias_bound=round_to(row.bias_bound, max(decimals, 3), ROUND_CEILING),
     )

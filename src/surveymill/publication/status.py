@@ -2,12 +2,11 @@
 
 from collections.abc import Collection
 
-from surveymill.core.results import Row
+from surveymill.core.results import CAUTION, INCOMPLETE, Row
 
 CONFIDENTIAL = "confidential"
 UNRELIABLE = "unreliable"
 SECONDARY = "secondary"
-CAUTION = "caution"
 PROVISIONAL = "provisional"
 REVISED = "revised"
 
@@ -16,7 +15,8 @@ MEANINGS = {
     CONFIDENTIAL: "withheld so that no respondent's data, and no other withheld figure, can be worked out",
     UNRELIABLE: "withheld because it is too unreliable to publish",
     SECONDARY: "withheld so that an unreliable figure cannot be worked out by subtraction",
-    CAUTION: "use with caution: the sampling error is large",
+    CAUTION: "use with caution: the sampling error is large, or the sample cannot measure it well",
+    INCOMPLETE: "incomplete: units or values are missing from this total, or from one behind this change",
     PROVISIONAL: "provisional: late prices may still revise it",
     REVISED: "revised since it was last published",
 }

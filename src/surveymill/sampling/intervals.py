@@ -36,7 +36,7 @@ def logit_interval(share: Floats, se: Floats, t: Floats) -> tuple[Floats, Floats
 
 
 def korn_graubard_interval(
-    share: Floats, se: Floats, df: Ints, n: Ints, confidence: float
+    share: Floats, se: Floats, df: Floats, n: Ints, confidence: float
 ) -> tuple[Floats, Floats]:
     """Korn and Graubard (1998), (2.1) and (2.2): Clopper-Pearson limits at the effective sample size."""
     share = np.where((share >= 0) & (share <= 1), share, np.nan)

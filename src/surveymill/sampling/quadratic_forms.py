@@ -1,11 +1,12 @@
 """Evaluate a design's variance or covariance, which is a bilinear form in the units' linearised values."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import vstack
+from scipy.sparse import csr_array, vstack
 
 from surveymill.core.arrays import BLOCK_SIZE, Floats, Ints, Sparse, blocks, scale_rows, summing
 
@@ -28,6 +29,16 @@ class Scores:
         coefficients = None if self.coefficients is None else self.coefficients[:, estimates]
         return Scores(self.direct[:, estimates], self.basis, coefficients)
 
+    def summed(self, members: Sparse) -> Iterator[tuple[slice, Floats]]:
+        """Their totals over groups of units, as groups × estimates, for a block of estimates at a time."""
+        direct = (members @ self.direct).tocsc()
+        basis = None if self.basis is None else members @ self.basis
+        for block in blocks(direct.shape[1], direct.shape[0]):
+            totals: Floats = direct[:, block].toarray()
+            if basis is not None and self.coefficients is not None:
+                totals -= basis @ self.coefficients[:, block]
+            yield block, totals
+
 
 @dataclass(frozen=True)
 class Deviations:
@@ -36,6 +47,10 @@ class Deviations:
     totals: Sparse  # terms × units
     centres: Sparse  # centres × units
     centre_of: Ints
+
+    @classmethod
+    def uncentred(cls, totals: Sparse) -> "Deviations":
+        return cls(totals, csr_array((1, totals.shape[1])), np.zeros(totals.shape[0], dtype=np.int64))
 
     @cached_property
     def by_centre(self) -> Sparse:

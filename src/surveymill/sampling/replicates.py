@@ -33,6 +33,10 @@ class Replicates(ABC):
         """Whether replicate r of another wave can stand for the same resample as replicate r of this one."""
         return len(self.scale) == len(other.scale)
 
+    def move_as_one(self, units: Ints) -> bool:
+        """Whether some units show themselves to be of one PSU, where no design says which they are in."""
+        return False
+
     def like(self, other: "Replicates") -> "Replicates":
         """These replicates, varying each PSU just as those that they pair with do."""
         return self
@@ -46,6 +50,10 @@ class SuppliedReplicates(Replicates):
 
     def multipliers(self, replicates: Ints) -> Floats:
         return self.ratios[:, replicates]
+
+    def move_as_one(self, units: Ints) -> bool:
+        ratios = self.ratios[units]
+        return len(units) > 0 and np.allclose(ratios, ratios[0]) and not np.allclose(ratios[0], 1)
 
     def describe(self, replicate: int) -> str:
         return f'the replicate weight "{self.columns[replicate]}"'

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, vstack
 from surveymill.core.arrays import Floats, scale_rows, summing
 from surveymill.core.errors import InputError
 from surveymill.sampling.design import Design, Draws
-from surveymill.sampling.quadratic_forms import Deviations, Form
+from surveymill.sampling.quadratic_forms import Deviations, Form, Scores
 
 
 def taylor_form(design: Design, fpc: bool = True) -> Form:
@@ -82,6 +82,23 @@ def overlap_form(one: Design, other: Design, fpc: bool = True) -> Form:
 
     weight = np.concatenate([weight, np.bincount(group, weight, len(common)) * contrast])
     return Form(common_terms(left_terms, in_left), common_terms(right_terms, in_right), weight)
+
+
+def stratum_variances(draws: Draws, weight: Floats, totals: Floats) -> Floats:
+    """Strata × estimates of Σ weight (z - z̄)², from draws × estimates of z."""
+    by_stratum = summing(draws.stratum, len(draws.sizes))
+    means = by_stratum @ totals / draws.sizes[:, None]
+    return np.asarray(by_stratum @ (weight[:, None] * (totals - means[draws.stratum]) ** 2))
+
+
+def satterthwaite_terms(design: Design, fpc: bool, scores: Scores) -> tuple[Floats, Floats]:
+    """Σ v and Σ v²/(n - 1) over the strata of every stage, for each estimate: Satterthwaite (1946), (7)."""
+    draws, _, weight = _stages(design, fpc)
+    sums = np.zeros((2, scores.direct.shape[1]))
+    for block, totals in scores.summed(draws.members):
+        variances = stratum_variances(draws, weight, totals)
+        sums[:, block] = variances.sum(axis=0), (1 / np.maximum(draws.sizes - 1, 1)) @ variances**2
+    return sums[0], sums[1]
 
 
 def _stages(design: Design, fpc: bool) -> tuple[Draws, Deviations, Floats]:

@@ -67,6 +67,9 @@ class Units:
         """The design columns, row by row."""
         rules = [self.rows.complete(column, "stratum") for column in self.strata]
         rules += [self.rows.complete(column, "cluster") for column in self.clusters]
+        rules += [
+            rule for column in self.strata + self.clusters for rule in self.rows.exact(column, "design")
+        ]
         if self.given_weight:
             rules += self.rows.amount(self.given_weight, "design weight", Between(0), "zero or more")
         for column in self.sizes:
@@ -161,7 +164,7 @@ class Units:
     def _path(level: int) -> str:
         return f"concat_ws(chr(31), {', '.join(f'_label{above}' for above in range(level + 1))})"
 
-    def _described(self, level: int) -> str:
+    def described(self, level: int) -> str:
         nouns = ["stratum", *(self.spec.clusters or ["unit"])]
         shown = range(0 if self.strata else 1, level + 1)
         parts = [f"""{literal(nouns[at] + ' "')} || _label{at} || '"'""" for at in shown]
@@ -172,7 +175,7 @@ class Units:
         select = query(
             "sampling/stage_sizes",
             units=self._numbered,
-            label=self._described(level),
+            label=self.described(level),
             parent=f"_id{level}",
             child=f"_id{stage}",
             low=f"_low{stage}",

@@ -33,6 +33,7 @@ STATISTIC_KEYS = {
     "proportion": StatisticKeys({"variable"}, {"deff", "interval"}),
     "ratio": StatisticKeys({"variable", "denominator"}, {"deff"}),
     "quantile": StatisticKeys({"variable", "probabilities"}),
+    "median": StatisticKeys({"variable"}),
     "regression": StatisticKeys({"variable", "predictors"}, {"factors"}),
     "gini": StatisticKeys({"variable"}),
     "poverty-rate": StatisticKeys({"variable"}, {"median_share"}),

@@ -1,5 +1,7 @@
 """[input]: where the waves are, and how to read them."""
 
+import re
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -13,12 +15,25 @@ _FOR_FILES_OF_UNITS = _FOR_EVERY_FILE | {"missing", "rename", "value_labels"}
 _FILES_OF_UNITS = ("sample", "frame")
 
 
+# Names that SAS and Windows give to code pages, and that Python does not know.
+_CODE_PAGES = {"ansi": "cp1252", "wlatin1": "cp1252", "wlatin2": "cp1250", "wcyrillic": "cp1251"}
+ID_SEPARATOR = " / "
+
+
 def _known_encoding(name: str) -> str:
-    try:
-        "a".encode(name)
-    except (LookupError, ValueError):
-        raise ValueError(f'{quoted(name)} is not an encoding. Give a name such as "cp1252".') from None
-    return name
+    bare = re.sub(r"[\W_]", "", name.lower())
+    respelt = re.sub(r"^(win(dows)?|cp|codepage)(?=\d)", "cp", bare).removesuffix("bom")
+    for spelling in (name, _CODE_PAGES.get(bare, respelt), re.sub("^iso8859", "iso8859-", bare)):
+        with suppress(LookupError, ValueError):
+            "a".encode(spelling)
+            return spelling
+    raise ValueError(f'{quoted(name)} is not an encoding. Give a name such as "cp1252".')
+
+
+def _joined(columns: Any) -> Any:
+    """An id of several columns is one column that the reader adds, under their joined names."""
+    is_listed = isinstance(columns, list) and all(isinstance(name, str) for name in columns)
+    return ID_SEPARATOR.join(columns) if is_listed else columns
 
 
 def _one_character(delimiter: str) -> str:
@@ -76,7 +91,7 @@ class FilesByRole(Section):
 
 class Input(Reading):
     waves: Name | None = None
-    id: Name | None = None
+    id: Annotated[Name, BeforeValidator(_joined)] | None = None
     sample: Name | None = None
     corrections: Name | None = None
     files: FilesByRole = Field(default_factory=FilesByRole)

@@ -42,7 +42,9 @@ class Method:
 
 
 _ALL = [
-    Method("taylor", Family.LINEARISATION, {"aggregate_weights", "joint"}, "Taylor linearisation"),
+    Method(
+        "taylor", Family.LINEARISATION, {"aggregate_weights", "joint", "residuals"}, "Taylor linearisation"
+    ),
     Method("jackknife", Family.REPLICATION, {"aggregate_weights"}, "the stratified jackknife"),
     Method("group-jackknife", Family.REPLICATION, {"groups", "seed"}, "the delete-a-group jackknife"),
     Method("brr", Family.REPLICATION, {"fay"}, "balanced repeated replication"),

@@ -43,6 +43,7 @@ class Publication(Rounding):
     withhold_cv_pct: Positive | None = None
     min_n: Least | None = None
     min_df: Least | None = None
+    max_missing_pct: Annotated[float, Field(ge=0, le=100)] | None = None
     protect_unreliable: bool = True
     company: Columns = Field(default_factory=list)
     min_companies: Least | None = None

@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from datetime import UTC, datetime
 
 from surveymill import pipeline
+from surveymill.core import EDITION
 from surveymill.core.stages import Diagnostics, Weighted
 from surveymill.publication import revisions
 from surveymill.publication.outputs import write_release
@@ -83,6 +84,7 @@ def assemble(
     write_release(release, staged.public)
     _write_internal(run, tables, release, diagnostics)
     manifest = Manifest(
+        edition=EDITION,
         survey=run.survey,
         wave=run.wave,
         vintage=release.vintage,

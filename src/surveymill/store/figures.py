@@ -14,7 +14,7 @@ import pyarrow.parquet
 
 from surveymill.core.database import Database, literal, query
 from surveymill.core.errors import InputError
-from surveymill.core.results import COLUMNS, COUNT_COLUMNS, TEXT_COLUMNS, Row
+from surveymill.core.results import COLUMNS, TEXT_COLUMNS, Row, count_columns, whole_if_possible
 from surveymill.inputs.request import path_literal
 from surveymill.publication import revisions
 from surveymill.spec import Publication
@@ -22,21 +22,22 @@ from surveymill.store.files import file_hash
 from surveymill.store.vintages import PUBLISHED, Vintage
 
 _CODES = pyarrow.list_(pyarrow.struct({"column": pyarrow.string(), "code": pyarrow.string()}))
-_TYPES = (
-    dict.fromkeys((*TEXT_COLUMNS, "status"), pyarrow.string())
-    | dict.fromkeys((*COUNT_COLUMNS, "line"), pyarrow.int64())
-    | {"codes": _CODES, "other_waves": pyarrow.list_(pyarrow.string())}
-)
+_TYPES = dict.fromkeys((*TEXT_COLUMNS, "status"), pyarrow.string()) | {
+    "line": pyarrow.int64(),
+    "codes": _CODES,
+    "other_waves": pyarrow.list_(pyarrow.string()),
+}
 
 
-def _write(columns: dict[str, Any], path: Path) -> None:
-    arrays = {name: pyarrow.array(cells, _TYPES.get(name, "double")) for name, cells in columns.items()}
+def _write(columns: dict[str, Any], path: Path, counts: Sequence[str] = ()) -> None:
+    types = _TYPES | dict.fromkeys(counts, pyarrow.int64())
+    arrays = {name: pyarrow.array(cells, types.get(name, "double")) for name, cells in columns.items()}
     pyarrow.parquet.write_table(pyarrow.table(arrays), path, compression="zstd")
 
 
 def write_rows(rows: Sequence[Row], path: Path) -> None:
     columns = {name: [getattr(row, name) for row in rows] for name in (*COLUMNS, "codes", "other_waves")}
-    _write(columns | {"line": range(1, len(rows) + 1)}, path)
+    _write(columns | {"line": range(1, len(rows) + 1)}, path, count_columns(rows))
 
 
 def write_revisions(found: Sequence[revisions.Revision], path: Path) -> None:
@@ -67,7 +68,11 @@ def _rows(table: pyarrow.Table) -> list[Row]:
         else repeat(field.default)
         for field in fields(Row)
     ]
-    return list(map(Row, *columns))
+    rows = list(map(Row, *columns))
+    if pyarrow.types.is_floating(table["df"].type):
+        for row in rows:
+            row.df = whole_if_possible(row.df)
+    return rows
 
 
 def read_rows(path: Path, wave: str | None = None) -> list[Row]:

@@ -4,9 +4,10 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from surveymill.core import VERSION
+from surveymill.core import EDITION, VERSION
 from surveymill.core.database import Database, query
 from surveymill.core.errors import InputError, counted, first_few
+from surveymill.inputs.request import files_in
 from surveymill.inputs.snapshot import read_snapshot, write_snapshot
 from surveymill.inputs.sources import FileInputs, Source
 from surveymill.spec import Spec
@@ -39,7 +40,7 @@ def fingerprint(spec: Spec, ingested: Ingested) -> str:
 
 def _reading_hash(spec: Spec, role: str) -> str:
     settings = spec.input.reading(role).model_dump(exclude_defaults=True)
-    return value_hash([settings, spec.survey.frequency, VERSION])
+    return value_hash([settings, spec.survey.frequency, VERSION, EDITION])
 
 
 @dataclass
@@ -81,7 +82,7 @@ class _Reader:
     def _file_hashes(self, source: Source) -> dict[str, str]:
         """Of the source's files, and of the layout that a fixed-width one is read with."""
         files = self.inputs.files
-        paths = files.paths(source)
+        paths = [file for path in files.paths(source) for file in files_in(path)]
         if paths and (layout := files.spec.input.reading(source.role).layout):
             paths = [*paths, *files.paths(Source("layout", layout, source.wave))]
         names = (
@@ -142,7 +143,9 @@ class _Reader:
 
 
 def file_stamps(files: FileInputs, sources: list[Source]) -> dict[Path, tuple[int, int]]:
-    found = {path: path.stat() for source in sources for path in files.paths(source)}
+    found = {
+        file: file.stat() for source in sources for path in files.paths(source) for file in files_in(path)
+    }
     return {path: (status.st_size, status.st_mtime_ns) for path, status in found.items()}
 
 

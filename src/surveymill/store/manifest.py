@@ -65,6 +65,7 @@ class Approval(Record):
 
 class Manifest(Record):
     format: int = FORMAT
+    edition: int = 1  # of the rules that made its figures and flags
     survey: str
     wave: str
     vintage: int

@@ -3,22 +3,28 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from surveymill.core.errors import InputError, counted
+from surveymill.core import EDITION
+from surveymill.core.errors import InputError, NewRefusalError, counted, quoted
+from surveymill.core.results import Row
+from surveymill.spec import load_spec
 from surveymill.store import warehouse
 from surveymill.store.commit import recover
+from surveymill.store.editions import FLAGS, EarlierRelease
 from surveymill.store.faults import storage_faults
 from surveymill.store.figures import read_rows
 from surveymill.store.files import file_hash, files_under, folder_hashes
 from surveymill.store.home import Home
 from surveymill.store.manifest import MANIFEST, package_versions
-from surveymill.store.recompute import csv_differences, differences, recompute
-from surveymill.store.vintages import PUBLISHED, RESULTS, Vintage, read_vintage, vintage_folders
+from surveymill.store.recompute import Difference, csv_differences, differences, recompute, summary
+from surveymill.store.snapshots import SnapshotInputs
+from surveymill.store.vintages import PUBLISHED, RESULTS, SPEC, Vintage, read_vintage, vintage_folders
 
 
 @dataclass(frozen=True)
 class Proof:
     releases: list[str]
     head: str | None  # the hash of the newest manifest, which stands for the whole home
+    corrected: list[str]  # the releases that a later edition of the rules would change
 
 
 def _compare(folder: str, listed: dict[str, str], found: dict[str, str]) -> Iterator[str]:
@@ -73,29 +79,61 @@ def _chain_faults(vintages: Sequence[Vintage]) -> Iterator[str]:
             yield f"The chain is broken: {manifest.title} does not carry the hash of {earlier}."
 
 
-def _figure_faults(home: Home, vintage: Vintage, vintages: Sequence[Vintage]) -> Iterator[str]:
-    manifest = vintage.manifest
+def _figure_faults(
+    home: Home, vintage: Vintage, vintages: Sequence[Vintage], later: list[str]
+) -> Iterator[str]:
+    """`later` gets what the rules of a later edition would change, which is no fault."""
+    manifest, published = vintage.manifest, read_rows(vintage.internal / PUBLISHED)
     before = [
         v for v in vintages if v.manifest.survey == manifest.survey and v.manifest.sequence <= manifest.basis
     ]
     try:
-        again = recompute(vintage, [home.snapshots], before)
+        if manifest.edition < EDITION:
+            found = _of_earlier_edition(home, vintage, before, published, later)
+        else:
+            again = recompute(vintage, [home.snapshots], before)
+            found = differences(read_rows(vintage.internal / RESULTS), again.rows) or differences(
+                published, again.public
+            )
     except InputError as error:
         yield f"{manifest.title} cannot be recomputed: {error}"
         return
-    published = read_rows(vintage.internal / PUBLISHED)
-    found = differences(read_rows(vintage.internal / RESULTS), again.rows) or differences(
-        published, again.public
-    )
     if found:
         now = package_versions()
         made_with = ", ".join(
             f"{name} {old}" for name, old in manifest.packages.items() if old != now.get(name)
         )
         hint = f" It was made with other software: {made_with}." if made_with else ""
-        yield f"{manifest.title} does not recompute from its snapshots, in {found}.{hint}"
-    if found := csv_differences(vintage.public / "estimates.csv", published):
-        yield f"{home.label(vintage.public)}/estimates.csv is not the stored table: {found}."
+        yield f"{manifest.title} does not recompute from its snapshots, in {summary(found)}.{hint}"
+    if words := csv_differences(vintage.public / "estimates.csv", published):
+        yield f"{home.label(vintage.public)}/estimates.csv is not the stored table: {words}."
+
+
+def _of_earlier_edition(
+    home: Home, vintage: Vintage, before: Sequence[Vintage], published: Sequence[Row], later: list[str]
+) -> list[Difference]:
+    """The differences that no later correction explains."""
+    manifest, results = vintage.manifest, read_rows(vintage.internal / RESULTS)
+    inputs = SnapshotInputs(manifest.inputs, [home.snapshots])
+    release = EarlierRelease(manifest.edition, load_spec(vintage.internal / SPEC), inputs)
+    misprinted, refused = release.misprinted(results, published), list[str]()
+    try:
+        again = recompute(vintage, [home.snapshots], before, refused)
+    except NewRefusalError as error:
+        later.append(
+            f"its spec would now be refused, so its figures are proven by their hashes alone. {error}"
+        )
+        return misprinted
+    explained, unexplained = release.explain(differences(results, again.rows))
+    listed = {one.row.key for found in explained.values() for one in found}
+    explained[FLAGS] += [
+        one._replace(columns=("flag",))
+        for one in differences(published, again.public)
+        if "flag" in one.columns and one.row.key not in listed
+    ]
+    later += [f"its input would now be refused, by the check {quoted(name)}" for name in refused]
+    later += [f"{words}, in {summary(found)}" for words, found in explained.items() if found]
+    return unexplained or misprinted
 
 
 def _stored_faults(home: Home) -> tuple[list[Vintage], list[str]]:
@@ -127,9 +165,16 @@ def verify(home: Home, say: Callable[[str], None], head: str | None = None) -> P
         if head and head.lower() not in {vintage.sha256 for vintage in vintages}:
             faults.append(f"No release has the manifest hash {head}.")
         _refuse(home, faults, "Restore what differs from a backup, remove what was added, and verify again.")
+        corrected: list[str] = []
         for vintage in vintages:
-            wrong = list(_figure_faults(home, vintage, vintages))
-            say(f"{vintage.manifest.title}: recomputed, and {'DIFFERENT' if wrong else 'the same'}")
+            later: list[str] = []
+            wrong = list(_figure_faults(home, vintage, vintages, later))
+            outcome = "DIFFERENT" if wrong else "the same but for later corrections" if later else "the same"
+            say(f"{vintage.manifest.title}: recomputed, and {outcome}")
+            for line in later:
+                say(f"  Since edition {vintage.manifest.edition}, {line}")
+            corrected += [vintage.manifest.title] * bool(later)
             faults += wrong
     _refuse(home, faults, "Verify with the software that the manifest names, and compare with a backup.")
-    return Proof([vintage.manifest.title for vintage in vintages], vintages[-1].sha256 if vintages else None)
+    titles = [vintage.manifest.title for vintage in vintages]
+    return Proof(titles, vintages[-1].sha256 if vintages else None, corrected)

@@ -65,6 +65,10 @@ def create_tables(connection: Connection, first: Vintage) -> None:
     connection.execute(
         query("store/schema", figures=stamped(first, PUBLISHED), revisions=stamped(first, REVISIONS))
     )
+    _create_views(connection)
+
+
+def _create_views(connection: Connection) -> None:
     until_then = f"({select('published', where='released_at <= moment::timestamp')})"
     latest, as_published_at = (query("store/latest", figures=one) for one in ("published", until_then))
     connection.execute(query("store/views", latest=latest, as_published_at=as_published_at))
@@ -96,7 +100,19 @@ def insert(connection: Connection, vintage: Vintage) -> None:
     _append(connection, "inputs", inputs)
     _append(connection, "checks", [(number, c.gate, c.name, c.outcome, c.failed) for c in manifest.checks])
     for table, name in _FILES.items():
+        _widen(connection, table, stamped(vintage, name))
         connection.execute(query("store/append", name=table, figures=stamped(vintage, name)))
+
+
+def _widen(connection: Connection, table: str, figures: str) -> None:
+    """Make room for a column that a table lacks, or for fractions in one that has held whole numbers."""
+    held, wanted = (connection.sql(sql) for sql in (select(table), figures))
+    types = dict(zip(held.columns, map(str, held.types), strict=True))
+    for column, kind in zip(wanted.columns, map(str, wanted.types), strict=True):
+        if column not in types or (types[column], kind) == ("BIGINT", "DOUBLE"):
+            change = "store/retype_column" if column in types else "store/add_column"
+            connection.execute(query(change, name=table, heading=column, kind=kind))
+            _create_views(connection)
 
 
 def catalogue(connection: Connection) -> dict[Path, str]:

@@ -2,7 +2,9 @@
 
 from functools import cached_property
 
-from surveymill.core.arrays import Ints, Sparse, summing
+import numpy as np
+
+from surveymill.core.arrays import Flags, Ints, Sparse, summing
 from surveymill.core.columns import Column
 from surveymill.core.database import query
 from surveymill.core.errors import counted
@@ -94,6 +96,11 @@ class Domains:
         """Leave out incomplete rows. Where there are none, estimates then share their common sums."""
         has_gaps = (self.used[resolved.complete] != self.eligible).any()
         return f"case when {resolved.complete} then {value} end" if has_gaps else value
+
+    def leave_out_rows(self, resolved: ResolvedEstimate) -> Flags:
+        """Whether each domain has a row without its values, or may have one that could not be placed."""
+        unplaced = self.eligible[self.domain < 0].sum()
+        return np.asarray(self.to_domain @ (self.eligible - self.used[resolved.complete]) + unplaced > 0)
 
     def notes(self, resolved: ResolvedEstimate) -> list[str]:
         general = []

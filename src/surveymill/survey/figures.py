@@ -1,15 +1,15 @@
 """The sums behind an estimate in one wave, and the waves that its changes and averages draw on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from surveymill.core.arrays import Floats, Ints, Sparse
+from surveymill.core.arrays import Flags, Floats, Ints, Sparse
 from surveymill.core.results import Domain
 from surveymill.sampling.design import Design
-from surveymill.sampling.quadratic_forms import Scores
+from surveymill.sampling.quadratic_forms import Form, Scores
 from surveymill.spec import Estimate, Variance
 from surveymill.survey.adjustments.weights import Weighting
 from surveymill.survey.statistics.base import Statistic
@@ -38,7 +38,12 @@ class Figures:
     domain_n: Ints
     domain_df: Ints
     domain_notes: list[str]
-    srs_variance: Floats | None = None
+    srs_variance: Floats | None
+    incomplete: Flags | None  # whether each domain leaves out rows; None unless the statistic is a total
+
+    @property
+    def is_total(self) -> bool:
+        return self.incomplete is not None
 
     @cached_property
     def domain_of_figure(self) -> Ints:
@@ -56,12 +61,13 @@ class Figures:
     def estimate(self) -> Floats:
         return np.where(self.n > 0, self.statistic.estimate, np.nan)
 
-    def scores(self) -> Scores:
+    def scores(self, with_leverage: bool = False) -> Scores:
         direct = self.statistic.linearise([sums.by_unit for sums in self.sums])
         if not self.weighting:
             return Scores(direct)
         by_cell = self.statistic.linearise([sums.by_cell for sums in self.sums])
-        return Scores(direct, self.weighting.basis, self.weighting.coefficients(by_cell))
+        found = Scores(direct, self.weighting.basis, self.weighting.coefficients(by_cell))
+        return self.weighting.with_leverage(found) if with_leverage else found
 
 
 @dataclass(frozen=True)
@@ -114,6 +120,10 @@ class Series:
         """Those whose waves all exist."""
         return [one for one in comparisons(self.estimate) if set(one.lags) <= set(self.waves)]
 
+    @property
+    def with_leverage(self) -> bool:
+        return self.variance.residuals == "leverage"
+
     @cached_property
     def covarying(self) -> list[tuple[int, int]]:
         pairs = {(a, b) for one in self.comparisons for a in one.lags for b in one.lags if a < b}
@@ -132,5 +142,23 @@ class Series:
         """A wave's values in the order of the current figures."""
         return np.concatenate([values, np.full((1, *values.shape[1:]), absent)])[self.places[lag]]
 
+    def covariance(self, form: Form, scores: Mapping[int, Scores], a: int, b: int) -> Floats:
+        """Of two waves, in the order of the current figures; zero where either lacks one."""
+        both = np.flatnonzero((self.places[a] >= 0) & (self.places[b] >= 0))
+        found = np.zeros(len(self.places[0]))
+        found[both] = form.covariance(*(scores[lag].take(self.places[lag][both]) for lag in (a, b)))
+        return found
+
     def by_lag(self, comparison: Comparison, values: Callable[[int], Floats]) -> list[Floats]:
         return [self.aligned(lag, values(lag)) for lag in comparison.lags]
+
+
+class LazyScores(dict[int, Scores]):
+    """The linearised values of a series by lag, computed only for the waves that are asked for."""
+
+    def __init__(self, series: Series) -> None:
+        self.series = series
+
+    def __missing__(self, lag: int) -> Scores:
+        self[lag] = self.series.waves[lag].scores(self.series.with_leverage)
+        return self[lag]

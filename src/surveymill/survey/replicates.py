@@ -22,14 +22,14 @@ def replicate_rules(cells: WeightingCells, variance: Variance) -> list[Rule]:
         column = rows.table.column(variance.order, "variance.order")
         rules += rows.number(column, "order of selection")
     role, zero = "replicate weight", "zero where the design weight is zero"
-    for column in _supplied_columns(cells, variance):
+    for column in supplied_columns(cells, variance):
         rules += rows.number(column, role, cells.weighs)
         rules.append(rows.within(column, role, Between(0, 0), zero, f"not ({cells.weighs})"))
     return rules
 
 
 def replicates_of(cells: WeightingCells, design: Design, variance: Variance) -> Replicates:
-    if columns := _supplied_columns(cells, variance):
+    if columns := supplied_columns(cells, variance):
         ratios = [f"coalesce(sum({column.number()}) / nullif(sum(_d), 0), 0)" for column in columns]
         names, scale = [column.name for column in columns], np.full(len(columns), variance.scale)
         return SuppliedReplicates(_by_unit(cells, ratios), names, scale)
@@ -45,7 +45,7 @@ def _by_unit(cells: WeightingCells, aggregates: list[str]) -> Floats:
     return np.column_stack(list(cells.db.arrays(select).values()))
 
 
-def _supplied_columns(cells: WeightingCells, variance: Variance) -> list[Column]:
+def supplied_columns(cells: WeightingCells, variance: Variance) -> list[Column]:
     if not variance.columns:
         return []
     table, pattern = cells.rows.table, re.compile(variance.columns, re.IGNORECASE)

@@ -14,6 +14,11 @@ from surveymill.survey.statistics.base import RequiredTotals
 from surveymill.survey.statistics.catalogue import STATISTICS
 
 
+def _complete(numbers: Sequence[Column], codes: Sequence[Column]) -> str:
+    values = {column.number() for column in numbers} | {column.key() for column in codes}
+    return " and ".join(f"({value}) is not null" for value in sorted(values)) or "true"
+
+
 @dataclass(frozen=True)
 class ResolvedEstimate:
     estimate: Estimate
@@ -30,8 +35,7 @@ class ResolvedEstimate:
     @property
     def complete(self) -> str:
         """SQL that is true of a row with every value that the statistic needs."""
-        values = {column.number() for column in self.numbers} | {column.key() for column in self.codes}
-        return " and ".join(f"({value}) is not null" for value in sorted(values)) or "true"
+        return _complete(self.numbers, self.codes)
 
     @property
     def needed(self) -> list[str]:
@@ -113,8 +117,12 @@ class _Resolver:
 
     def levels(self, name: str, key: str) -> list[str]:
         code = self.column(name, key).code()
-        select = query("survey/factor_levels", wave=self.table.relation, code=code, scope=self.scope)
-        return [code for (code,) in self.db.rows(select)]
+        scope = f"{self.scope} and {_complete(self.numbers, self.codes)}"
+        sql = query("survey/factor_levels", wave=self.table.relation, code=code, scope=scope)
+        return [code for (code,) in self.db.rows(sql)]
+
+    def reference_level(self, name: str, key: str) -> str | None:
+        return next(iter(self.compared[0].levels(name, key)), None)
 
     def compared_levels(self, name: str, key: str) -> list[str]:
         if not (self.estimate.changes or self.estimate.averages):

@@ -1,38 +1,26 @@
 """From estimates and their variances to the rows of the result table."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from surveymill.core.arrays import Floats, Ints, sparse
+from surveymill.core.arrays import Flags, Floats
 from surveymill.core.errors import counted
-from surveymill.core.results import Row
+from surveymill.core.results import CAUTION, INCOMPLETE, Row, whole_if_possible
 from surveymill.sampling import intervals
-from surveymill.survey.figures import Comparison, Figures, Series, comparisons
+from surveymill.survey.figures import Comparison, Series, comparisons
+from surveymill.survey.levels import MeasureColumn, level_column
+from surveymill.survey.variance.degrees_of_freedom import comparison_df
 from surveymill.survey.variance.gvf import add_generalised_variances
+from surveymill.survey.variance.precision import Precision
 
 # Below this share of the waves' own variances, the variance of their difference is rounding noise.
 _CANCELLED = 1e-12
 
 
-@dataclass
-class Precision:
-    """What a variance method found for a series. Whatever is by lag is in that wave's own order."""
-
-    variance: dict[int, Floats]
-    correlation: dict[tuple[int, int], Floats] = field(default_factory=dict)
-    of_comparison: dict[str, Floats] = field(default_factory=dict)  # by measure, where found directly
-    df: dict[int, int] = field(default_factory=dict)  # where it does not follow from the design
-    paired: bool = False  # whether the waves share their replicates
-    notes: dict[str, list[str]] = field(default_factory=dict)  # by measure, for each figure
-    note: str = ""
-
-
 def assemble(series: Series, precision: Precision) -> list[Row]:
-    levels = {lag: _level(series, precision, lag) for lag in series.waves}
+    levels = {lag: level_column(series, precision, lag) for lag in series.waves}
     rows = _level_rows(series, precision, levels[0])
     if series.estimate.gvf:
         add_generalised_variances(rows, series.estimate.gvf)
@@ -46,38 +34,24 @@ def assemble(series: Series, precision: Precision) -> list[Row]:
                 Row(wave.wave, name, *label, comparison.measure, None, method=method, note=note)
                 for label in wave.labels
             ]
-    return rows
+    return [*rows, *_vanished_rows(series)]
 
 
-@dataclass(frozen=True)
-class _MeasureColumn:
-    """One measure of every figure."""
-
-    estimate: Floats
-    variance: Floats
-    se: Floats
-    low: Floats
-    high: Floats
-    df: Ints
-    n: Ints
-
-
-def _level(series: Series, precision: Precision, lag: int) -> _MeasureColumn:
-    figures, variance = series.waves[lag], precision.variance[lag]
-    statistic, estimate = figures.statistic, figures.estimate
-    df = figures.domain_df[figures.domain_of_figure]
-    df = np.full_like(df, precision.df[lag]) if lag in precision.df else df
-    t = intervals.t_quantile(df, series.confidence)
-    root = intervals.standard_error(variance, np.ones_like(estimate) if statistic.has_pivot else estimate)
-    se, low, high = statistic.spread(root, t)
-    if statistic.is_share and series.estimate.interval == "korn-graubard":
-        low, high = intervals.korn_graubard_interval(estimate, se, df, figures.n, series.confidence)
-    elif statistic.is_share:
-        low, high = intervals.logit_interval(estimate, se, t)
-    return _MeasureColumn(estimate, variance, se, low, high, df, figures.n)
+def _vanished_rows(series: Series) -> Iterator[Row]:
+    """An empty level for each domain that only an earlier wave has."""
+    current = series.waves[0]
+    known = set(current.domains)
+    for figures in series.waves.values():
+        note = f"no row in this wave, though {figures.wave} had some"
+        for domain in figures.domains:
+            if domain and domain not in known:
+                known.add(domain)
+                for term in current.statistic.terms:
+                    key = current.wave, series.estimate.name, domain, term, "level"
+                    yield Row(*key, None, n=0, method=series.variance.method, note=note)
 
 
-def _level_rows(series: Series, precision: Precision, level: _MeasureColumn) -> list[Row]:
+def _level_rows(series: Series, precision: Precision, level: MeasureColumn) -> list[Row]:
     figures = series.waves[0]
     reasons = _reasons(
         level, np.where(level.n == 0, "no row has the values needed", figures.statistic.undefined)
@@ -93,7 +67,7 @@ def _level_rows(series: Series, precision: Precision, level: _MeasureColumn) -> 
 
 
 def _comparison_rows(
-    series: Series, precision: Precision, comparison: Comparison, levels: dict[int, _MeasureColumn]
+    series: Series, precision: Precision, comparison: Comparison, levels: dict[int, MeasureColumn]
 ) -> list[Row]:
     lags = comparison.lags
     values = series.by_lag(comparison, lambda lag: levels[lag].estimate)
@@ -108,12 +82,28 @@ def _comparison_rows(
         variance = separate + sum(2 * precision.correlation[a, b] * parts[a] * parts[b] for a, b in pairs)
     variance = np.where(np.abs(variance) < _CANCELLED * separate, 0, variance)
 
-    estimate, df = comparison.value(values), _joint_df(series, precision, lags, levels)
+    def in_any_wave(of_level: Callable[[MeasureColumn], Flags]) -> Flags:
+        return np.asarray(
+            np.any([series.aligned(lag, of_level(levels[lag]).astype(float), 0) for lag in lags], axis=0)
+        )
+
+    in_one_psu, incomplete = in_any_wave(lambda one: one.in_one_psu), in_any_wave(lambda one: one.incomplete)
+    variance = np.where(in_one_psu, np.nan, variance)
+    own_df = {lag: series.aligned(lag, levels[lag].df, 0) for lag in lags}
+    estimate, df = (
+        comparison.value(values),
+        comparison_df(series, precision, own_df, np.array([*parts.values()])),
+    )
     se = intervals.standard_error(variance, estimate)
     margin = intervals.t_quantile(df, series.confidence) * se
     n = np.sum([series.aligned(lag, levels[lag].n.astype(float), 0) for lag in lags], axis=0).astype(np.int64)
-    column = _MeasureColumn(estimate, variance, se, estimate - margin, estimate + margin, df, n)
-
+    doubts: dict[str, Flags] = {}
+    for lag in lags:
+        for reason, found in levels[lag].doubts.items():
+            doubts[reason] = doubts.get(reason, False) | (series.aligned(lag, found.astype(float), 0) > 0)
+    margin[(se == 0) & np.any([*doubts.values()], axis=0)] = np.nan
+    ends = estimate - margin, estimate + margin
+    column = MeasureColumn(estimate, variance, se, *ends, df, n, in_one_psu, incomplete, doubts)
     others = tuple(series.waves[lag].wave for lag in lags[1:])
     is_average = comparison.kind == "avg"
     basis = (
@@ -125,56 +115,46 @@ def _comparison_rows(
         basis += ", with the waves taken as independent"
     lacking = np.isnan(values).any(axis=0)
     why = np.where(lacking, "not estimated in every wave", "the earlier estimate is zero")
+    gaps = np.where(incomplete & ~lacking, "a total behind it leaves out rows", "").tolist()
     rows = _rows(
-        series, precision, comparison.measure, column, [[basis] * len(n), _reasons(column, why)], is_average
+        series,
+        precision,
+        comparison.measure,
+        column,
+        [[basis] * len(n), _reasons(column, why), gaps],
+        is_average,
     )
     for row in rows:
         row.other_waves = others
     return rows
 
 
-def _joint_df(
-    series: Series, precision: Precision, lags: Sequence[int], levels: dict[int, _MeasureColumn]
-) -> Ints:
-    """PSUs minus strata over all the waves, counting once those that waves share."""
-    if precision.df and precision.paired:
-        return levels[0].df
-    if precision.df or series.independent:
-        own = [series.aligned(lag, levels[lag].df.astype(float), 0) for lag in lags]
-        return np.asarray(np.sum(own, axis=0).astype(np.int64))
-    current = series.waves[0]
-    places = {domain: place for place, domain in enumerate(current.domains)}
-    held = [_psus_holding(series.waves[lag], places) for lag in lags]
-    psu_keys, stratum_keys, domains = (np.concatenate(parts) for parts in zip(*held, strict=True))
-
-    def distinct(keys: Ints) -> Ints:
-        known, numbers = np.unique(keys, return_inverse=True)
-        counts = sparse(np.ones(len(keys)), numbers, domains, (len(known), len(places)))
-        return np.asarray(counts.count_nonzero(axis=0))
-
-    df: Ints = np.maximum(distinct(psu_keys) - distinct(stratum_keys), 0)
-    return df[current.domain_of_figure]
-
-
-def _psus_holding(figures: Figures, places: dict[Any, int]) -> tuple[Ints, Ints, Ints]:
-    psus = figures.design.psus
-    psu, domain = (psus.members @ figures.rows_by_unit).nonzero()
-    place = np.array([places.get(label, -1) for label in figures.domains])[domain]
-    return psus.key[psu][place >= 0], psus.stratum_key[psu][place >= 0], place[place >= 0]
-
-
-def _reasons(column: _MeasureColumn, undefined: NDArray[np.str_]) -> list[str]:
+def _reasons(column: MeasureColumn, undefined: NDArray[np.str_]) -> list[str]:
     """Why each figure lacks its estimate, its standard error or its interval."""
     causes = {
+        "all of its rows are in one PSU, so the sample cannot measure its error": column.in_one_psu,
         "the variance estimate is negative": np.isnan(column.se) & (column.variance < 0),
         "the variance cannot be estimated": ~np.isfinite(column.variance),
         "no degrees of freedom, so no interval": column.df == 0,
         "the interval runs past the sample's values, so there is no standard error": np.isnan(column.se),
-        "no interval for a share that is not between 0 and 1": np.isnan(column.low),
+        "no interval for a share that is not between 0 and 1": np.isnan(column.low) & ~_is_doubted(column),
     }
     found = np.select([np.isnan(column.estimate), *causes.values()], range(1, len(causes) + 2), 0).tolist()
     wording = ["", "", *causes]
     return [str(undefined[place]) if cause == 1 else wording[cause] for place, cause in enumerate(found)]
+
+
+def _is_doubted(column: MeasureColumn) -> Flags:
+    return np.asarray(np.any([*column.doubts.values()], axis=0))
+
+
+def _flags(column: MeasureColumn) -> list[str]:
+    needs_caution = _is_doubted(column) | np.isnan(column.se) | ((column.df == 0) & (column.se > 0))
+    words = ["", CAUTION, INCOMPLETE, f"{CAUTION};{INCOMPLETE}"]
+    return [
+        words[place]
+        for place in ((needs_caution + 2 * column.incomplete) * ~np.isnan(column.estimate)).tolist()
+    ]
 
 
 def _cells(values: Floats) -> list[float | None]:
@@ -186,7 +166,7 @@ def _rows(
     series: Series,
     precision: Precision,
     measure: str,
-    column: _MeasureColumn,
+    column: MeasureColumn,
     notes: list[list[str]],
     with_cv: bool,
 ) -> list[Row]:
@@ -194,13 +174,22 @@ def _rows(
     cv = intervals.cv_pct(column.estimate, column.se) if with_cv else blank * np.nan
     numbers = (_cells(values * blank) for values in (column.estimate, column.se, cv, column.low, column.high))
     notes = [*notes, *([precision.notes[measure]] if measure in precision.notes else [])]
+    for reason, found in column.doubts.items():
+        if found.any():
+            notes.append(np.where(found & ~np.isnan(column.estimate), reason, "").tolist())
     general = (precision.note, _lonely_note(series))
     worded = ["; ".join(filter(None, (*own, *general))) for own in zip(*notes, strict=True)]
     wave, name, method = figures.wave, series.estimate.name, series.variance.method
     return [
-        Row(wave, name, domain, term, measure, estimate, se, cv_pct, low, high, df, n, method, "", note)
-        for (domain, term), estimate, se, cv_pct, low, high, df, n, note in zip(
-            figures.labels, *numbers, column.df.tolist(), column.n.tolist(), worded, strict=True
+        Row(wave, name, domain, term, measure, estimate, se, cv_pct, low, high, df, n, method, flag, note)
+        for (domain, term), estimate, se, cv_pct, low, high, df, n, flag, note in zip(
+            figures.labels,
+            *numbers,
+            map(whole_if_possible, column.df.tolist()),
+            column.n.tolist(),
+            _flags(column),
+            worded,
+            strict=True,
         )
     ]
 

@@ -1,17 +1,20 @@
 """The stages of a survey wave, with the earlier waves that its changes and averages need."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from surveymill.core.database import Database, Relation
-from surveymill.core.rules import Gate, Rule
+from surveymill.core.rules import Fault, Gate, Rule, as_rules
 from surveymill.core.stages import Descriptions, Diagnostics, TableLayout, VarianceJob, Weighted
 from surveymill.inputs.sources import Inputs, Source
 from surveymill.sampling.units import lonely_rules
 from surveymill.spec import Estimate, Spec
 from surveymill.survey.adjustments.weights import ADJUSTMENTS, diagnostics, weight
+from surveymill.survey.comparability import comparison_faults, stacking_faults
 from surveymill.survey.figures import Series, comparisons
+from surveymill.survey.gaps import gap_rules, missing_share_rules, response_counts
+from surveymill.survey.mistakes import likely_mistakes
 from surveymill.survey.replicates import replicates_of
 from surveymill.survey.resolved import ResolvedEstimate, resolve
 from surveymill.survey.statistics.catalogue import STATISTICS, refuse_unsuitable_methods
@@ -59,7 +62,8 @@ def validate(db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate)
         name: ValidWave(**vars(one), estimates=resolved[name], design=one.read_design(inputs))
         for name, one in opened.items()
     }
-    require(_of_all({name: lonely_rules(db, one.design, one.methods) for name, one in waves.items()}))
+    lonely = _of_all({name: lonely_rules(db, one.design, one.methods) for name, one in waves.items()})
+    require(as_rules(db, [*lonely, *_soundness_checks(*waves.values())]))
     auxiliary = None
     if _uses_auxiliary(spec):
         from surveymill.survey.auxiliary.stages import AuxiliaryEstimates
@@ -98,10 +102,15 @@ class WeightedSurvey(Weighted):
         wave = self.waves[0]
         found = diagnostics(wave.cells, wave.weights)
         strata, psus = (float(level.number[-1] + 1) for level in wave.design.levels[:2])
-        summary = {"strata": strata, "psus": psus} | found.summary
+        summary = {"strata": strata, "psus": psus} | found.summary | response_counts(wave)
+        summary["sampled"] += wave.microdata.absent_count
         if wave.microdata.corrections:
             summary["manual_corrections"] = wave.microdata.corrections
         return replace(found, summary=summary)
+
+    def release_rules(self) -> list[Rule]:
+        limit = self.spec.publication.max_missing_pct if self.spec.publication else None
+        return [] if limit is None else list(missing_share_rules(self.waves[0], limit))
 
     def aggregate(self) -> list[VarianceJob]:
         spec = self.spec
@@ -175,6 +184,17 @@ def _resolve(
         for name, one in zip(names, resolve(estimate, [opened[name].cells for name in names]), strict=True):
             resolved[name][estimate.name] = one
     return resolved
+
+
+def _soundness_checks(wave: ValidWave, *earlier: ValidWave) -> Iterator[Rule | Fault]:
+    """What would make a figure wrong although it can be computed."""
+    yield from gap_rules(wave)
+    yield from stacking_faults(wave)
+    yield from likely_mistakes(wave)
+    for one in earlier:
+        yield from comparison_faults(wave, one)
+        yield from (fault._replace(name=f"{fault.name} ({one.name})") for fault in stacking_faults(one))
+        yield from (replace(rule, name=f"{rule.name} ({one.name})") for rule in gap_rules(one))
 
 
 def _of_all(by_wave: Mapping[str, list[Rule]]) -> list[Rule]:

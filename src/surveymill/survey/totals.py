@@ -13,6 +13,7 @@ from surveymill.spec import Estimate
 from surveymill.survey.adjustments.weights import Weighting
 from surveymill.survey.domains import Domains
 from surveymill.survey.figures import Figures, SummandTotals
+from surveymill.survey.gaps import lack_units
 from surveymill.survey.resolved import ResolvedEstimate
 from surveymill.survey.statistics.base import Keys
 from surveymill.survey.wave import WeightedWave
@@ -79,10 +80,16 @@ class _Tabulation:
                 srs = statistic.srs_variance(moments, n, resolved.estimate.deff == "replace")
         rows, df = self._rows_and_df(domains.only_complete(resolved, "1"))
         sums, notes = sums_of(required.summands), domains.notes(resolved)
-        wave, labels = self.wave, domains.labels
-        return Figures(
-            wave.name, wave.design, self.weighting, statistic, sums, labels, rows, n, df, notes, srs
-        )
+        wave, labels, incomplete = self.wave, domains.labels, None
+        if required.is_total:
+            absent = lack_units(wave, resolved, labels)
+            incomplete = domains.leave_out_rows(resolved) | absent
+            for place in np.flatnonzero(absent).tolist():
+                notes[place] = "; ".join(
+                    filter(None, [notes[place], "left out units that are absent from the wave"])
+                )
+        found = statistic, sums, labels, rows, n, df, notes, srs, incomplete
+        return Figures(wave.name, wave.design, self.weighting, *found)
 
     def _rows_and_df(self, counter: str) -> tuple[Sparse, Ints]:
         if counter not in self._presence:

@@ -1,15 +1,14 @@
 """One wave of a survey: opened, then checked, then weighted."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from surveymill.core.columns import Table
 from surveymill.core.database import Database, identifier, query
-from surveymill.core.errors import InputError, first_few, quoted
-from surveymill.core.rules import ColumnRules, Rule, distinct
+from surveymill.core.rules import ColumnRules, Rule, as_rules, distinct
 from surveymill.inputs.microdata import Microdata, microdata_sources, open_microdata
 from surveymill.inputs.sources import Inputs, Source
+from surveymill.inputs.sum_rows import sum_row_fault
 from surveymill.sampling.design import Design
 from surveymill.sampling.joint_probabilities import with_joint_probabilities
 from surveymill.sampling.units import Units
@@ -20,14 +19,6 @@ from surveymill.survey.adjustments.weights import ADJUSTMENTS, Weights, weightin
 from surveymill.survey.replicates import replicate_rules
 from surveymill.survey.resolved import ResolvedEstimate
 from surveymill.survey.statistics.catalogue import STATISTICS
-
-# The columns that the queries add to a wave.
-_RESERVED = re.compile(
-    r"_(unit|cell|cell_row|first_row|rows|base|squares|outcome|[cdw]|weight|row_weight|factor|nonresponse"
-    r"|calibration|trimming|where|inside|eligible|domain|key|category|none"
-    r"|(id|key|label|low|high|p|code|amount|by|text|n)\d+)",
-    re.IGNORECASE,
-)
 
 
 def _joint_sources(spec: Spec, wave: str) -> list[Source]:
@@ -67,11 +58,16 @@ class OpenWave:
     def column_rules(self, estimates: Sequence[ResolvedEstimate]) -> list[Rule]:
         rules = self.microdata.rules + self.units.column_rules() + self.cells.rules()
         rules += [self.rows.numeric(column) for estimate in estimates for column in estimate.numbers]
+        coded = [*self.cells.coded, *(column for one in estimates for column in (*one.by, *one.codes))]
+        rules += [rule for one in coded if one.is_numeric for rule in self.rows.exact(one, "codes")]
         for one in estimates:
             if remedy := STATISTICS[one.estimate.statistic].if_incomplete:
                 rules += one.completeness_rules(self.rows, remedy)
         rules += [rule for variance in self.methods for rule in replicate_rules(self.cells, variance)]
-        return distinct(rules)
+        numbers = [*filter(None, [self.units.given_weight]), *(c for one in estimates for c in one.numbers)]
+        return as_rules(
+            self.db, [sum_row_fault(self.db, self.table, list(dict.fromkeys(numbers))), *distinct(rules)]
+        )
 
     def read_design(self, inputs: Inputs) -> Design:
         for source in _joint_sources(self.spec, self.name):
@@ -103,12 +99,9 @@ def open_wave(
     """`matched` prepares it to be compared with another wave."""
     microdata = open_microdata(db, spec, inputs, name)
     table = microdata.table
-    if reserved := [quoted(column) for column in table.columns if _RESERVED.fullmatch(column)]:
-        raise InputError(
-            f"{table.label} has column names that surveymill uses itself: {first_few(reserved)}.\n"
-            "Give them other names, in the file or with input.rename."
-        )
     key = table.column(spec.input.id, "input.id") if spec.input.id else None
-    each_row = not all(variance.facts.uses_design for variance in methods)
+    # Supplied replicates, leverages and the variance of nonresponse all differ from row to row of a cluster.
+    each_row = any(not one.facts.uses_design or one.residuals == "leverage" for one in methods)
+    each_row |= bool(spec.nonresponse and spec.design.sizes)
     units = Units(db, ColumnRules(table, microdata.row_label), spec.design, key, each_row, matched)
     return OpenWave(db, spec, name, microdata, units, weighting_cells(spec, units, inputs, name), methods)

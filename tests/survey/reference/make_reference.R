@@ -131,7 +131,8 @@ adjust <- function(w) {
 }
 responded <- d$status == "ok"
 adjusted <- svrepdesign(
-  data = d[responded, ], weights = adjust(d$w)[responded], type = "other", scale = 1, rscales = jackknife$rscales,
+  data = d[responded, ], weights = adjust(d$w)[responded], type = "other", scale = 1,
+  rscales = as.svrepdesign(clustered, "JKn")$rscales,  # No fpc, since R would let it shrink the nonresponse.
   repweights = apply(weights(jackknife, "analysis"), 2, adjust)[responded, ])
 usual("nonresponse_jackknife", to_controls(adjusted, calfun = "raking"))
 

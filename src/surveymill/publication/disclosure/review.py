@@ -42,6 +42,7 @@ class Review:
     sums: list[Sum] = field(default_factory=list)
     sizes: dict[Cell, float] = field(default_factory=dict)  # of the cells that hold any respondent
     trees: dict[str, NodeTree] = field(default_factory=dict)
+    own_flags: dict[object, str] = field(default_factory=dict)  # what estimation said of rows, by their keys
 
 
 @dataclass

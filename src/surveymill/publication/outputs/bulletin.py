@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from surveymill.core.results import DIFF, PCT, Row
+from surveymill.core.results import CAUTION, DIFF, INCOMPLETE, PCT, Row
 from surveymill.publication.outputs import wording
 from surveymill.publication.outputs.charts import Plot, Scale, plot, span_of
 from surveymill.publication.outputs.methods import methods_note, templates
@@ -13,7 +13,7 @@ from surveymill.publication.outputs.topics import MOST_CHARTS, TableLine, Topic,
 from surveymill.publication.release import Release
 from surveymill.publication.revisions import Revision
 from surveymill.publication.rounding import round_to
-from surveymill.publication.status import withholding
+from surveymill.publication.status import withholding, words_of
 
 # The workbook has every figure. The page stays short enough to read.
 MOST_HEADLINES = 6
@@ -66,11 +66,16 @@ def number(value: float | None, topic: Topic, row: Row, signed: bool = False) ->
     return f"{shown:{sign if shown else ''},.{decimals}f}".replace("-", "−")
 
 
-def _is_clear(change: Row) -> bool | None:
-    """Whether the interval of a change excludes zero."""
+def _verdict(change: Row) -> str:
+    """What a change's interval shows. It shows nothing of rows that are missing, or if it is in doubt."""
+    words = words_of(change)
+    if INCOMPLETE in words:
+        return "Missing returns may explain this change"
     if change.ci_low is None or change.ci_high is None:
-        return None
-    return change.ci_low > 0 or change.ci_high < 0
+        return ""
+    if change.ci_low <= 0 <= change.ci_high:
+        return "Within sampling error"
+    return "Its sampling error is uncertain" if CAUTION in words else "More than sampling error"
 
 
 def _headline(section: BulletinTable) -> Headline:
@@ -190,7 +195,7 @@ def write_bulletin(release: Release, path: Path) -> None:
     for row in release.earlier:
         earlier[row.name].append(row)
     sections = [_section(release, topic, earlier[topic.name]) for topic in topics_of(release)]
-    helpers = {"number": number, "is_clear": _is_clear, "notes_of": _notes}
+    helpers = {"number": number, "verdict": _verdict, "notes_of": _notes}
     page = templates.get_template("bulletin.html", globals=helpers).render(
         release=release,
         frequency=release.spec.survey.frequency,

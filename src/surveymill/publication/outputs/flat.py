@@ -8,7 +8,7 @@ from pathlib import Path
 import pyarrow
 import pyarrow.parquet
 
-from surveymill.core.results import COLUMNS, COUNT_COLUMNS, TEXT_COLUMNS
+from surveymill.core.results import COLUMNS, TEXT_COLUMNS, count_columns
 from surveymill.publication import revisions
 from surveymill.publication.release import Release
 
@@ -28,12 +28,6 @@ def write_csv(path: Path, header: Sequence[str], lines: Iterable[Sequence[str | 
         writer.writerows([as_text(c) if isinstance(c, str) else c for c in line] for line in lines)
 
 
-def _parquet_type(column: str) -> pyarrow.DataType:
-    if column in TEXT_COLUMNS:
-        return pyarrow.string()
-    return pyarrow.int64() if column in COUNT_COLUMNS else pyarrow.float64()
-
-
 def write_estimates(release: Release, path: Path) -> None:
     write_csv(path, COLUMNS, (row.cells() for row in release.rows))
 
@@ -43,9 +37,10 @@ def write_revisions(release: Release, path: Path) -> None:
 
 
 def write_parquet(release: Release, path: Path) -> None:
+    types = dict.fromkeys(TEXT_COLUMNS, "string") | dict.fromkeys(count_columns(release.rows), "int64")
     columns = {
-        column: pyarrow.array([getattr(row, column) for row in release.rows], _parquet_type(column))
-        for column in COLUMNS
+        name: pyarrow.array([getattr(row, name) for row in release.rows], types.get(name, "double"))
+        for name in COLUMNS
     }
     with path.open("wb") as file:
         pyarrow.parquet.write_table(pyarrow.table(columns), file)

@@ -5,11 +5,10 @@ import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
-from surveymill.core.results import Row
+from surveymill.core.results import CAUTION, INCOMPLETE, Row
 from surveymill.publication.outputs.flat import write_csv
 from surveymill.publication.release import Release
 from surveymill.publication.status import (
-    CAUTION,
     CONFIDENTIAL,
     PROVISIONAL,
     UNRELIABLE,
@@ -60,7 +59,7 @@ def _statuses(row: Row) -> list[str]:
         "Q": withholding(row),
         "O": row.estimate is None and not withholding(row),
         "P": PROVISIONAL in words,
-        "U": UNRELIABLE in words or CAUTION in words,
+        "U": not {UNRELIABLE, CAUTION, INCOMPLETE}.isdisjoint(words),
     }
     codes = [code for code, found in applies.items() if found] or ["A"]
     return [*[*codes, ""][:2], "C" if CONFIDENTIAL in words else "F"]

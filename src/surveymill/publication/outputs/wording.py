@@ -5,7 +5,7 @@ import datetime
 
 from surveymill.core.errors import counted
 from surveymill.core.periods import Frequency, canonical
-from surveymill.core.results import Row
+from surveymill.core.results import CAUTION, INCOMPLETE, Row
 from surveymill.publication import status
 from surveymill.publication.release import Release
 from surveymill.spec import Index
@@ -16,7 +16,8 @@ SYMBOLS = {
     status.CONFIDENTIAL: "[c]",
     status.UNRELIABLE: "[u]",
     status.SECONDARY: "[s]",
-    status.CAUTION: "[cv]",
+    CAUTION: "[cv]",
+    INCOMPLETE: "[i]",
     status.PROVISIONAL: "[p]",
     status.REVISED: "[r]",
 }
@@ -35,6 +36,7 @@ REVISIONS = {
 _DIAGNOSTICS = {
     "psus": "Primary sampling units",
     "sampled": "Units sampled",
+    "absent_units": "Sampled units with no return",
     "min_g": "Smallest calibration factor",
     "max_g": "Largest calibration factor",
     "kish_design_effect": "Kish's design effect of weighting",

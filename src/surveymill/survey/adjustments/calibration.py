@@ -27,6 +27,8 @@ from surveymill.survey.adjustments.cells import WeightingCells
 from surveymill.survey.adjustments.controls import CROSS, Controls, group_of, read_controls
 from surveymill.survey.adjustments.equations import DISTANCES
 
+_FAR_OFF = 5  # Halfway to a slip of the decimal point.
+
 
 class CalibrationAdjustment(Adjustment):
     reports = ("min_g", "max_g", "negative_weights")
@@ -245,6 +247,16 @@ def weight_rules(spec: Calibration, source: str, cells: Relation, misses: Relati
             "label || ' comes to ' || achieved || ', not ' || total",
             f"The weights of {source} miss their controls",
             "Check calibration.controls, and merge small categories.",
+        ),
+        Rule(
+            "controls are near the sample's totals",
+            misses,
+            "abs(log10(abs(nullif(total, 0) / nullif(uncalibrated, 0))))",
+            Between(high=float(np.log10(_FAR_OFF))),
+            "label || format(' is {:.6g}, and the sample gives {:.6g}', total, uncalibrated)",
+            f"Some controls are more than {_FAR_OFF} times larger or smaller than {source} suggests",
+            "Check that the controls and the data have the same unit, such as thousands.",
+            blocking=False,
         ),
         Rule(
             "no negative weights",

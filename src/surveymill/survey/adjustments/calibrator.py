@@ -63,6 +63,10 @@ class Calibrator:
         """Solve the normal equations of `equations.x`, whose right sides are Σ d q x y."""
         return self._basis[2] @ moments
 
+    def leverages(self, rows: Floats) -> Floats:
+        """x' (Σ d q x x')⁻¹ x for each row x of an array whose columns are those of `equations.x`."""
+        return np.asarray(((rows @ self._basis[2]) * rows).sum(axis=1))
+
     def linear_multipliers(self) -> Floats:
         """The GREG's λ for each control, on the controls' own scales."""
         chosen, scale, _ = self._basis

@@ -21,7 +21,7 @@ class WeightingCells:
         # SQL that is true of a respondent, and of a row with a design weight above zero.
         self.responds = " and ".join(step.keeps for step in steps if step.keeps) or "true"
         self.weighs = f"{units.weight} > 0" if units.given_weight else "true"
-        self._coded = list(dict.fromkeys(column for step in steps for column in step.coded))
+        self.coded = list(dict.fromkeys(column for step in steps for column in step.coded))
 
     def step(self, kind: type[Step]) -> Step | None:
         return next((step for step in self.steps if isinstance(step, kind)), None)
@@ -31,12 +31,12 @@ class WeightingCells:
 
     def keys_of(self, columns: Sequence[Column]) -> list[str]:
         """The names of some coded columns in the cell table."""
-        return [f"_code{self._coded.index(column)}" for column in columns]
+        return [f"_code{self.coded.index(column)}" for column in columns]
 
     @cached_property
     def keys(self) -> dict[str, str]:
         """The columns of the cell table that identify a cell, with their SQL over the wave."""
-        keys = {f"_code{place}": column.key() for place, column in enumerate(self._coded)}
+        keys = {f"_code{place}": column.key() for place, column in enumerate(self.coded)}
         for step in self.steps:
             keys |= step.keys
         return keys
@@ -63,7 +63,7 @@ class WeightingCells:
     def relation(self) -> Relation:
         """The cell table. It keeps the stored form of each coded column, so `Column.code` works on it."""
         columns = [f"{value} as {name}" for name, value in self.stored_keys.items()]
-        columns += [f"any_value({column.stored}) as {column.stored}" for column in self._coded]
+        columns += [f"any_value({column.stored}) as {column.stored}" for column in self.coded]
         needs_units = "_d" in self.keys.values() or not self.units.given_weight
         select = query(
             "survey/adjustments/cells",

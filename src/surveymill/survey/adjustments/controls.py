@@ -22,6 +22,7 @@ GROUP_SEPARATOR = "\x1f"
 MAX_CONTROLS = 10_000
 _SAME_POPULATION = 1e-9
 _USED_BY = "calibration.controls"
+_LAYOUT = "  variable,level,total\n  sex,f,5100\n  region*age,north*16-24,640\n  income,,31000000"
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,11 @@ def group_of(columns: list[Column]) -> str:
 
 
 def read_controls(db: Database, table: Table, wave: Table, spec: Calibration) -> Controls:
+    if not table.find("variable") and not table.find("level"):
+        raise InputError(
+            f"{table.label} has the columns {first_few(table.columns)}, so it looks like a cross-table or a "
+            f"list of one margin. Controls need a line for each total, under these three names:\n{_LAYOUT}"
+        )
     variable, total = table.column("variable", _USED_BY), table.column("total", _USED_BY)
     level = table.find("level")
     within = [table.column(name, "calibration.within") for name in spec.within]

@@ -126,6 +126,12 @@ class ResponseClasses(FittedAdjustment):
             slopes -= power * np.isin(self.outcome, outcomes) / np.where(total == 0, np.inf, total)
         return summing(self.class_of_cell, len(self.labels), slopes).T.tocsr()
 
+    def respondent_shares(self) -> Sparse:
+        """Cells × classes: the share of its class's responding weight that a unit of a cell's weight is."""
+        responding = (self._parts[-1] @ self.weights)[self.class_of_cell]
+        shares = (self.outcome == RESPONDENT) / np.where(responding == 0, np.inf, responding)
+        return summing(self.class_of_cell, len(self.labels), shares).T.tocsr()
+
     def coefficients(
         self, base: Floats, final: Floats, by_cell: Sparse, later: Sequence[Explained]
     ) -> Floats:

@@ -7,21 +7,23 @@ from typing import Any
 import numpy as np
 from scipy.sparse import hstack
 
-from surveymill.core.arrays import Floats, Sparse, sparse
+from surveymill.core.arrays import Floats, Sparse, blocks, scale_rows, sparse
 from surveymill.core.database import Relation, query
 from surveymill.core.errors import InputError
 from surveymill.core.rules import Rule
 from surveymill.core.stages import Diagnostics
 from surveymill.inputs.sources import Inputs
+from surveymill.sampling.quadratic_forms import Scores
 from surveymill.sampling.units import Units
 from surveymill.spec import Spec
 from surveymill.survey.adjustments.base import Adjustment, Assessment, Describe, Explained, FittedAdjustment
 from surveymill.survey.adjustments.calibration import CalibrationAdjustment, FittedCalibration
 from surveymill.survey.adjustments.calibrator import Calibrator
 from surveymill.survey.adjustments.cells import WeightingCells
-from surveymill.survey.adjustments.nonresponse import NonresponseAdjustment
+from surveymill.survey.adjustments.nonresponse import NonresponseAdjustment, ResponseClasses
 
 ADJUSTMENTS: list[type[Adjustment]] = [NonresponseAdjustment, CalibrationAdjustment]  # in their order
+_FITTED_EXACTLY = 1e-8  # Such a row has no residual to enlarge.
 _FACTORS = ("nonresponse", "calibration", "trimming")
 
 
@@ -36,6 +38,47 @@ class Weighting:
         """The calibration, if there is no other step. Some estimators have a theory for that case alone."""
         first, *others = self.steps
         return first.calibrator if isinstance(first, FittedCalibration) and not others else None
+
+    @property
+    def calibrator(self) -> Calibrator | None:
+        return next((step.calibrator for step in self.steps if isinstance(step, FittedCalibration)), None)
+
+    @property
+    def response(self) -> ResponseClasses | None:
+        return next((step for step in self.steps if isinstance(step, ResponseClasses)), None)
+
+    @cached_property
+    def calibrated_weights(self) -> Sparse:
+        """Units × cells, of the weight that calibration starts from."""
+        assert self.calibrator
+        factor = self.calibrator.start / np.where(self._base == 0, 1, self._base)
+        return (self.unit_weights * factor).tocsr()
+
+    def with_leverage(self, scores: Scores) -> Scores:
+        """Each row's residual over 1 - its leverage, as in Valliant (2002). A unit must be one row."""
+        if not self.calibrator or scores.basis is None:
+            return scores
+        direct, basis = (scale_rows(part.tocsr(), self._inflation) for part in (scores.direct, scores.basis))
+        return Scores(direct, basis, scores.coefficients)
+
+    @cached_property
+    def _inflation(self) -> Floats:
+        assert self.calibrator
+        x = self.calibrator.equations.x
+        of_cell = np.concatenate(
+            [self.calibrator.leverages(x[block].toarray()) for block in blocks(*x.shape)]
+        )
+        room = 1 - self.calibrated_weights @ (self.calibrator.q * of_cell)
+        return np.asarray(1 / np.where(room > _FITTED_EXACTLY, room, 1))
+
+    @cached_property
+    def basis_within_classes(self) -> Sparse:
+        """As `basis`, but leaving each respondent's distance from the mean of its nonresponse class."""
+        bases = (
+            step.respondent_shares() if isinstance(step, ResponseClasses) else basis
+            for step, basis in self._backwards
+        )
+        return hstack([self.unit_weights @ basis for basis in bases], format="csr")
 
     def replicate_factors(self, multipliers: Floats, describe: Describe) -> Floats:
         """Repeat every step: from units × replicates of multipliers to cells × replicates of factors."""

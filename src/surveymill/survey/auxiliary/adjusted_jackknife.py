@@ -18,7 +18,8 @@ from surveymill.survey.auxiliary import asok_sukhatme
 from surveymill.survey.auxiliary.estimator import Estimator, Solution, Solver
 from surveymill.survey.auxiliary.known import Known
 from surveymill.survey.auxiliary.strata import Strata
-from surveymill.survey.figures import Series
+from surveymill.survey.figures import LazyScores, Series
+from surveymill.survey.variance.nonresponse import add_nonresponse
 from surveymill.survey.variance.taylor import linearised
 from surveymill.survey.wave import WeightedWave
 
@@ -50,7 +51,10 @@ class ApproximatedPairs(Estimator):
 
 
 def _linearised(series: Series) -> Solution:
-    return Solution(linearised(series).variance[0], note=asok_sukhatme.NOTE)
+    scores = LazyScores(series)
+    found = linearised(series, scores)
+    add_nonresponse(series, found, scores)
+    return Solution(found.variance[0], note=asok_sukhatme.NOTE)
 
 
 def _adjusted(series: Series) -> Solution:

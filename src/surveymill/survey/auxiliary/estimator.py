@@ -17,9 +17,10 @@ from surveymill.survey.auxiliary import asok_sukhatme
 from surveymill.survey.auxiliary.known import Known
 from surveymill.survey.auxiliary.strata import Strata
 from surveymill.survey.figures import Series
-from surveymill.survey.rows import Precision, assemble
+from surveymill.survey.rows import assemble
 from surveymill.survey.statistics.base import Keys
 from surveymill.survey.statistics.total import Total
+from surveymill.survey.variance.precision import Precision
 from surveymill.survey.wave import ValidWave, WeightedWave
 
 

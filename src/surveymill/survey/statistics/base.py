@@ -43,7 +43,10 @@ class WaveColumns(Protocol):
         """SQL for a value near the mean of a row's domain."""
 
     def levels(self, name: str, key: str) -> list[str]:
-        """The codes of a column in this wave, in order."""
+        """The codes of a column, in order, in the rows that have all the columns asked for so far."""
+
+    def reference_level(self, name: str, key: str) -> str | None:
+        """The first of them in the wave that is being estimated, which the earlier waves share."""
 
     def compared_levels(self, name: str, key: str) -> list[str]:
         """Its codes in all the waves that the estimate compares; none if it compares none."""
@@ -58,6 +61,7 @@ class RequiredTotals:
     category: Column | str | None = None  # codes, or SQL for a number, that split each domain's totals
     whole_population: bool = False  # whether rows outside the domains count too
     srs_summands: list[str] = field(default_factory=list)  # further sums, for the design effect
+    is_total: bool = False  # whether it grows with the weights, so that a row left out makes it too small
 
 
 def variable_of(estimate: Estimate, wave: WaveColumns) -> str:
@@ -190,8 +194,13 @@ class Smooth(Statistic):
         return np.asarray(self.evaluate(self.inputs(self.totals)).T.ravel())
 
     def deviations(self, replicated: Floats) -> Floats:
-        figures = self.evaluate(self.inputs(replicated)).swapaxes(0, 1)
-        return np.asarray(figures.reshape(len(self.estimate), replicated.shape[2]) - self.estimate[:, None])
+        full = self.estimate.reshape(self.keys.domains, -1).T[:, :, None]
+        moved = self.departures(self.inputs(replicated), full).swapaxes(0, 1)
+        return moved.reshape(len(self.estimate), replicated.shape[2])
+
+    def departures(self, inputs: Floats, full: Floats) -> Floats:
+        """Terms × ...: the figures of replicates' inputs, less those of the full sample."""
+        return np.asarray(self.evaluate(inputs) - full)
 
     @cached_property
     def _gradient(self) -> list[Sparse]:

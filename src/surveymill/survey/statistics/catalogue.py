@@ -7,7 +7,7 @@ from surveymill.survey.statistics.expression import Expression
 from surveymill.survey.statistics.gini import Gini
 from surveymill.survey.statistics.poverty_rate import PovertyRate
 from surveymill.survey.statistics.proportion import Proportion
-from surveymill.survey.statistics.quantile import Quantiles
+from surveymill.survey.statistics.quantile import Median, Quantiles
 from surveymill.survey.statistics.ratio import Mean, Ratio
 from surveymill.survey.statistics.regression import Regression
 from surveymill.survey.statistics.slope import Slope
@@ -24,6 +24,7 @@ _ALL: list[type[Statistic]] = [
     Proportion,
     Ratio,
     Quantiles,
+    Median,
     Regression,
     Gini,
     PovertyRate,

@@ -46,7 +46,10 @@ class Expression(Smooth):
     def required_totals(cls, estimate: Estimate, wave: WaveColumns) -> RequiredTotals:
         compiler = _Compiler(estimate, wave)
         tree = compiler.compile()
-        return RequiredTotals(compiler.summands, partial(cls, tree=tree))
+        inputs = np.sqrt(np.arange(2, len(compiler.summands) + 2)) + 0j  # Complex, so that any log exists.
+        with np.errstate(all="ignore"):
+            is_total = not np.isclose(_value(tree, inputs), _value(tree, 2 * inputs), rtol=1e-9, atol=0)
+        return RequiredTotals(compiler.summands, partial(cls, tree=tree), is_total=is_total)
 
     @classmethod
     def disclosure(cls, estimate: Estimate, wave: WaveColumns) -> DisclosureTraits:
@@ -58,12 +61,13 @@ class Expression(Smooth):
         return DisclosureTraits(sums, has_shares=True, shares_every_column=True, is_exact=False)
 
     def formula(self, inputs: NDArray[Any]) -> NDArray[Any]:
-        def value(node: Formula) -> Any:
-            if isinstance(node, tuple):
-                return node[0](*map(value, node[1:]))
-            return inputs[node] if isinstance(node, int) else np.float64(node)
+        return np.asarray(_value(self.tree, inputs))[None]
 
-        return np.asarray(value(self.tree))[None]
+
+def _value(node: Formula, inputs: NDArray[Any]) -> Any:
+    if isinstance(node, tuple):
+        return node[0](*(_value(argument, inputs) for argument in node[1:]))
+    return inputs[node] if isinstance(node, int) else np.float64(node)
 
 
 class _Compiler:

@@ -62,4 +62,15 @@ class Quantiles(Distribution):
         low, high = (
             self._invert((share + sign * t * se).reshape(self.quantiles.shape)).ravel() for sign in (-1, 1)
         )
-        return np.where(se == 0, 0, (high - low) / (2 * t)), low, high
+        # At the largest value the share is 1 in every sample, which says nothing of how that value varies.
+        unknown = np.where(share > 1 - TIE, np.nan, 1)
+        return np.where(se == 0, 0, (high - low) / (2 * t)) * unknown, low * unknown, high * unknown
+
+
+class Median(Quantiles):
+    name = "median"
+    title = "Median of {variable}"
+
+    @classmethod
+    def required_totals(cls, estimate: Estimate, wave: WaveColumns) -> RequiredTotals:
+        return super().required_totals(estimate.model_copy(update={"probabilities": [0.5]}), wave)

@@ -26,7 +26,7 @@ class Total(Smooth):
     @classmethod
     def required_totals(cls, estimate: Estimate, wave: WaveColumns) -> RequiredTotals:
         y = variable_of(estimate, wave)
-        return RequiredTotals([y], cls, srs_summands=second_moments(estimate, y)[:2])
+        return RequiredTotals([y], cls, srs_summands=second_moments(estimate, y)[:2], is_total=True)
 
     @classmethod
     def disclosure(cls, estimate: Estimate, wave: WaveColumns) -> DisclosureTraits:

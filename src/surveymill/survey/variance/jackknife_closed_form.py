@@ -72,7 +72,7 @@ def _with_design_weights(figures: Figures, statistic: Smooth, scale: Floats) -> 
     growth, full = n / np.maximum(n - 1, 1), statistic.evaluate(totals)
 
     def summed(replicated: Floats, of: Ints, times: Floats, strata: Ints) -> Floats:
-        squares, to_domain = (statistic.evaluate(replicated) - full[:, of]) ** 2, summing(of, domains).T
+        squares, to_domain = statistic.departures(replicated, full[:, of]) ** 2, summing(of, domains).T
         undefined = np.isnan(squares) * times * (scale[strata] > 0)
         return np.stack([np.nan_to_num(squares) * times * scale[strata] @ to_domain, undefined @ to_domain])
 
@@ -128,7 +128,7 @@ class _Recalibrated:
         for stratum in np.flatnonzero(scale):
             for totals in self._replicate_totals(int(stratum)):
                 by_input = totals.reshape(len(totals), -1, domains).swapaxes(0, 1)
-                squares = (statistic.evaluate(by_input) - full[:, None]) ** 2
+                squares = statistic.departures(by_input, full[:, None]) ** 2
                 if (undefined := np.isnan(squares)).any():
                     squares[undefined] = 0
                     result[1] += undefined.sum(axis=1)

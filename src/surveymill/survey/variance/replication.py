@@ -9,17 +9,20 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import hstack
 
-from surveymill.core.arrays import BLOCK_SIZE, Floats, Ints
+from surveymill.core.arrays import BLOCK_SIZE, Flags, Floats, Ints
 from surveymill.core.errors import InputError
 from surveymill.core.results import Row
 from surveymill.sampling.replicates import DesignReplicates, Replicates
 from surveymill.sampling.schemes import Jackknife
 from surveymill.spec import Variance
-from surveymill.survey.figures import Figures, Series
-from surveymill.survey.rows import Precision, assemble
+from surveymill.survey.figures import Figures, LazyScores, Series
+from surveymill.survey.rows import assemble
 from surveymill.survey.variance.jackknife_closed_form import deletion_sums, has_closed_form
-from surveymill.survey.variance.taylor import correlation, linearised
+from surveymill.survey.variance.precision import Precision, correlation
+from surveymill.survey.variance.refinement import refined
+from surveymill.survey.variance.taylor import linearised
 
+_ROUNDING = 1e-7  # Producers round their replicate weights.
 _MOST_PARTS, _REPLICATES_A_PART = 8, 128
 CLOSED_FORM_WORK, _MOST_WORK = 10**8, 3 * 10**12
 
@@ -193,12 +196,13 @@ class ReplicationJob:
                     add(series, comparison.measure, (comparison.value(varied) - comparison.value(full)) ** 2)
 
     def _precision(self, series: Series, tally: Tally) -> Precision:
-        name = series.estimate.name
+        name, scores = series.estimate.name, LazyScores(series)
         found = Precision({}, paired=self._paired, note=self.replicates[0].note)
         lost = {}
         for lag, figures in series.waves.items():
             sums, lost[lag] = tally.get((name, lag), np.zeros((2, len(figures.labels))))
             found.variance[lag] = self._variance(sums, lost[lag], lag)
+            found.unmeasured[lag] = self._unmeasured(figures, found.variance[lag], lost[lag], lag)
         found.notes["level"] = self._notes(lost[0], series.waves[0].estimate)
         for comparison in series.comparisons:
             estimate = comparison.value(series.by_lag(comparison, lambda lag: series.waves[lag].estimate))
@@ -212,9 +216,18 @@ class ReplicationJob:
                 variances = (series.aligned(lag, found.variance[lag]) for lag in (a, b))
                 found.correlation[a, b] = correlation(tally[name, (a, b)][0], *variances)
         if series.covarying and not self._paired:
-            found.correlation = linearised(series).correlation
+            found.correlation = linearised(series, scores).correlation
         found.df = {lag: one.df for lag, one in self.replicates.items() if one.df is not None}
-        return found
+        return refined(series, found, scores)
+
+    def _unmeasured(self, figures: Figures, variance: Floats, lost: Floats, lag: int) -> Flags:
+        """A figure that no replicate moves, because each keeps or drops all of its rows alike."""
+        still = (variance <= (_ROUNDING * figures.estimate) ** 2) & (not figures.is_total)
+        found = still & (lost > 0)
+        rows = figures.rows_by_unit.T.tocsr() if still.any() else figures.rows_by_unit
+        for place in np.flatnonzero(still & ~found):
+            found[place] = self.replicates[lag].move_as_one(rows[[figures.domain_of_figure[place]]].indices)
+        return np.asarray(found)
 
     def _variance(self, sums: Floats, undefined: Floats, lag: int) -> Floats:
         """An undefined replicate is left out, as in R. The bootstrap's mean is then over the others."""
