@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import business_workload
 import duckdb
 import index_workload
 from measure import Measured, agreement, median, medians, once
@@ -95,6 +96,14 @@ def index(folder: Path) -> Iterator[Line]:
     yield "index, taylor, ids in quotes", quoted, f"floor: {floor}", times(quoted, floor)
 
 
+def business(folder: Path) -> Iterator[Line]:
+    specs = business_workload.write(folder), folder / "yearly.toml"
+    previews = (estimate(spec, business_workload.WAVES[-1]) for spec in specs)
+    floor, *ours = medians(peer("business_floor.py", folder), *previews)
+    for name, measured in zip(("monthly", "monthly and yearly"), ours, strict=True):
+        yield f"business, {name} changes", measured, f"floor: {floor}", times(measured, floor)
+
+
 def production(folder: Path) -> Iterator[Line]:
     spec = write(folder, TABLES)
 
@@ -153,7 +162,8 @@ def spill(folder: Path) -> Iterator[Line]:
 
 
 BENCHMARKS: dict[str, Callable[[Path], Iterator[Line]]] = {
-    one.__name__: one for one in (tables, tables_peers, bootstrap, index, production, monthly, shapes, spill)
+    one.__name__: one
+    for one in (tables, tables_peers, bootstrap, index, business, production, monthly, shapes, spill)
 }
 
 

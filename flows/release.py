@@ -48,7 +48,7 @@ def _estimate(run: Run, jobs: list[tasks.JobReference]) -> list[ResultReference[
 
 @flow(name="surveymill-release", flow_run_name="release-{wave}", persist_result=False, log_prints=False)
 def release_wave(spec: str, wave: str, home: str, reason: str = "", reopen: bool = False) -> Outcome:
-    """Ingest, validate, weight, aggregate, estimate, protect and publish one wave."""
+    """Ingest, validate, impute, weight, aggregate, estimate, protect and publish one wave."""
     if reopen and not reason.strip():
         raise InputError("Final figures are changed only with a reason. Give one with --reason.")
     with opened_run(Path(spec), wave, Path(home), reopen) as run:
@@ -60,15 +60,18 @@ def release_wave(spec: str, wave: str, home: str, reason: str = "", reopen: bool
             show_release(intake.unchanged)
             return Outcome(intake.unchanged, is_new=False)
 
-        wave_verdict = tasks.validate.submit(run).result()
-        _passed("Validate", wave_verdict)
+        verdicts = [tasks.validate.submit(run).result()]
+        _passed("Validate", verdicts[-1])
+        if run.spec().impute:
+            verdicts.append(tasks.impute.submit(run).result())
+            _passed("Impute", verdicts[-1])
         weights_verdict, diagnostics = tasks.weight.submit(run).result()
         _passed("Weight", weights_verdict)
         jobs = tasks.aggregate.submit(run).result()
         progress.step("Aggregate", f"sums for {counted(len(jobs), 'variance estimator')}")
         estimates = _estimate(run, jobs)
         progress.step("Estimate", first_few(job.label for job in jobs))
-        verdicts = [wave_verdict, weights_verdict]
+        verdicts.append(weights_verdict)
         _passed("Protect", tasks.protect.submit(run, estimates, diagnostics, verdicts, reason).result())
 
         vintage = tasks.publish(run)

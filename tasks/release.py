@@ -1,7 +1,7 @@
 """The tasks of a release, in their order. Only `ingest` reads source files, and only `publish` commits."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,15 @@ from surveymill.core.stages import Diagnostics, VarianceJob
 from surveymill.expectations.gates import RecordingGate, Verdict
 from surveymill.inputs.declared_checks import declared_rules
 from surveymill.publication.checks import release_rules
+from surveymill.publication.outputs.review import write_review
 from surveymill.publication.protect import protect as apply_rules
 from surveymill.store import ingest as intake
 from surveymill.store.assemble import assemble, write_weights
 from surveymill.store.commit import commit, keep_as_draft
-from surveymill.store.finality import final_level_rules, past_of
+from surveymill.store.figures import charted_past
+from surveymill.store.finality import final_level_rules, final_start_rules, past_of
 from surveymill.store.run import Run
-from surveymill.store.vintages import Vintage
+from surveymill.store.vintages import REVIEW, Vintage
 from surveymill.tasks.base import ResultReference, keep, release_task
 from surveymill.tasks.workbench import workbench
 
@@ -54,11 +56,20 @@ def validate(run: Run) -> Verdict:
 
 
 @release_task
+def impute(run: Run) -> Verdict:
+    """The imputation gate: the earlier returns that it reads, and a link for every class."""
+    with workbench(run) as bench:
+        gate = RecordingGate("imputation", bench.db, run.report)
+        bench.imputed = pipeline.impute(bench.validated, gate)
+    return gate.verdict
+
+
+@release_task
 def weight(run: Run) -> tuple[Verdict, ResultReference[list[Diagnostics]]]:
     """The weights gate: controls met, negative weights, and the range of g."""
     with workbench(run) as bench:
         gate = RecordingGate("weights", bench.db, run.report)
-        bench.weighted = pipeline.weight(bench.validated, gate)
+        bench.weighted = pipeline.weight(bench.imputed, gate)
         gate(pipeline.release_rules(bench.weighted))
         write_weights(run, bench.weighted)
         return gate.verdict, keep(run, [one.diagnostics() for one in bench.weighted])
@@ -101,7 +112,17 @@ def protect(
         tables = apply_rules(spec, computed, bench.weighted, past)
         gate = RecordingGate("release", bench.db, run.report)
         gate(final_level_rules(run, bench.weighted))
+        gate(final_start_rules(bench.db, run, tables.rows))
         gate(release_rules(bench.db, spec, tables, pipeline.describe(spec)))
+        write_review(
+            spec,
+            run.wave,
+            tables.rows,
+            bench.weighted,
+            pipeline.describe(spec),
+            run.staged.internal / REVIEW,
+            partial(charted_past, vintages=run.earlier_releases()),
+        )
     checks = [check for one in (*verdicts, gate.verdict) for check in one.checks]
     assemble(run, tables, diagnostics.load(), checks, reason, flow_run.id)
     return gate.verdict

@@ -26,8 +26,12 @@ class Workbench:
         return pipeline.validate(self.db, self.run.spec(), self.run.inputs(), self.run.wave, already_passed)
 
     @cached_property
+    def imputed(self) -> list[Validated]:
+        return pipeline.impute(self.validated, already_passed)
+
+    @cached_property
     def weighted(self) -> list[Weighted]:
-        return pipeline.weight(self.validated, already_passed)
+        return pipeline.weight(self.imputed, already_passed)
 
 
 _lock = threading.Lock()

@@ -14,8 +14,10 @@ from surveymill.core.rules import Gate, Rule, evaluate, sql_gate
 from surveymill.core.stages import Descriptions, Validated, VarianceJob, Weighted, run_here
 from surveymill.index.calendar import Calendar
 from surveymill.inputs.declared_checks import declared_rules
-from surveymill.inputs.sources import Inputs, ReadAhead, Source, wave_source
+from surveymill.inputs.sources import Inputs, ReadAhead, Source, reads_side_by_side, wave_source
 from surveymill.spec import Spec
+
+_LIKELY_CHAIN = 8  # waves
 
 
 def required_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
@@ -38,12 +40,16 @@ def validate(
     if spec.estimate:
         from surveymill.survey import stages as survey
 
-        validated.append(survey.validate(db, spec, inputs, wave, require))
+        validated.append(survey.validate(db, spec, inputs, wave, require, with_open_waves))
     if spec.index:
         from surveymill.index import stages as index
 
         validated.append(index.validate(db, spec, inputs, wave, require, with_open_waves))
     return validated
+
+
+def impute(validated: Iterable[Validated], require: Gate) -> list[Validated]:
+    return [one.impute(require) for one in validated]
 
 
 def weight(validated: Iterable[Validated], require: Gate) -> list[Weighted]:
@@ -68,7 +74,7 @@ def compute(
     db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate, with_open_waves: bool = True
 ) -> tuple[list[Weighted], list[Row]]:
     """Every stage in this process, up to the result table before any publication rule."""
-    weighted = weight(validate(db, spec, inputs, wave, require, with_open_waves), require)
+    weighted = weight(impute(validate(db, spec, inputs, wave, require, with_open_waves), require), require)
     return weighted, result_table(spec, map(run_here, aggregate(weighted)))
 
 
@@ -86,7 +92,9 @@ def preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]) 
     db, background = Database(), ThreadPoolExecutor(1)
     try:
         background.submit(import_module, "scipy.sparse")
-        inputs = ReadAhead(inputs, db, _first_sources(spec, inputs, wave))
+        inputs = ReadAhead(
+            inputs, db, _first_sources(spec, inputs, wave), background, _chain_sources(spec, inputs, wave)
+        )
         # Imports take turns with each other, so these wait until DuckDB has work again.
         later = ["scipy.linalg"] * bool(spec.calibration) + ["scipy.special"]
         gate = sql_gate(db, warn)
@@ -107,12 +115,22 @@ def preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]) 
 
 
 def _first_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
-    """What DuckDB can read while SciPy loads. Other formats load libraries of their own, which must wait."""
-    sources = Calendar(spec, inputs, wave).sources() if spec.index else [wave_source(spec, wave)]
+    """What DuckDB can read while SciPy loads."""
+    sources = Calendar(spec, inputs, wave).sources() if spec.index else _compared_waves(spec, inputs, wave)
     sources.sort(key=lambda source: source.role == "wave")  # A sample gives DuckDB most to do, so it starts.
-    return [
-        source
-        for source in sources
-        if source.path.lower().endswith((".csv", ".tsv", ".txt", ".gz", ".parquet", ".pq"))
-        and not spec.input.reading(source.role).period  # One reading of such a file serves every wave.
-    ]
+    return [source for source in sources if reads_side_by_side(spec, source)]
+
+
+def _compared_waves(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
+    lags = {lag for estimate in spec.estimate for lag in estimate.changes}
+    earlier = [name for name in reversed(inputs.waves()) if name < wave] if lags else []
+    return [wave_source(spec, name) for lag, name in enumerate([wave, *earlier]) if not lag or lag in lags]
+
+
+def _chain_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
+    """The waves that chains of imputation are likely to reach back to."""
+    earlier = (
+        [name for name in inputs.waves() if name < wave] if any(one.is_chained for one in spec.impute) else []
+    )
+    sources = (wave_source(spec, name) for name in earlier[: -_LIKELY_CHAIN - 1 : -1])
+    return [source for source in sources if reads_side_by_side(spec, source)]

@@ -30,11 +30,11 @@ def test_the_demo_leaves_a_folder_of_other_files_alone(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("prefect")
-def test_the_demo_releases_both_examples_and_can_be_run_twice(tmp_path, monkeypatch):
+def test_the_demo_releases_its_examples_and_can_be_run_twice(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     home = tmp_path / "surveymill-demo/home"
     assert "simulated" in succeed("demo").err
-    assert vintages(home) == ["1999/v1", "2000/v1", "2026-01/v1", "2026-02/v1", "2026-03/v1"]
+    assert vintages(home) == ["1999/v1", "2000/v1", "2026-01/v1", *["2026-02/v1"] * 2, *["2026-03/v1"] * 2]
     score = read_csv(home / "releases/schools/2000/v1/estimates.csv")[0]
     # The mean of api00 over the whole population, apipop, is 664.71.
     assert float(score["ci_low"]) < 664.71 < float(score["ci_high"])

@@ -36,6 +36,7 @@ def test_rotating_units_give_an_unbiased_variance_of_change_over_every_sample():
 
 
 @pytest.mark.parametrize(("method", "draws"), [("taylor", 4000), ("jackknife", 4000), ("bootstrap", 2500)])
+@pytest.mark.slow
 def test_rotating_psus_give_a_variance_within_a_tenth_of_the_truth(method, draws):
     rng = np.random.default_rng(1)
     draw, stratum, psu = np.indices((draws, 4, 5)).reshape(3, -1)

@@ -10,6 +10,7 @@ select
     factors.nonresponse as _nonresponse,
     factors.calibration as _calibration,
     factors.trimming as _trimming,
-    factors.nonresponse * factors.calibration * factors.trimming as _factor
+    factors.deaths as _deaths,
+    factors.nonresponse * factors.calibration * factors.trimming * factors.deaths as _factor
 from $cells as cells
 inner join $factors as factors on cells._cell = factors._cell

@@ -4,7 +4,7 @@ with sums as (
     select
         entries.control,
         sum(cells._base * cells._nonresponse * entries.x) as uncalibrated,
-        sum(cells._base * cells._factor * entries.x) as achieved,
+        sum(cells._base * cells._nonresponse * cells._calibration * cells._trimming * entries.x) as achieved,
         sum(cells._base * cells._nonresponse * abs(entries.x)) as magnitude
     from $entries as entries
     inner join $cells as cells on entries._cell = cells._cell

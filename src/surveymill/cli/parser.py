@@ -15,7 +15,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"surveymill {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for register in (_start, _estimate, _weights, _run, _audit, _deploy, _study):
+    for register in (_start, _estimate, _weights, _review, _run, _audit, _deploy, _study):
         register(commands)
     return parser
 
@@ -50,7 +50,7 @@ def _start(commands: Commands) -> None:
         help="a .toml file, or a folder for survey.toml",
     )
     starter.set_defaults(action="start.init")
-    example = commands.add_parser("demo", help="release two example surveys, in about a minute")
+    example = commands.add_parser("demo", help="release three example surveys, in about a minute")
     example.add_argument(
         "folder",
         nargs="?",
@@ -77,11 +77,21 @@ def _weights(commands: Commands) -> None:
     parser.set_defaults(action="weights.weights")
 
 
+def _review(commands: Commands) -> None:
+    parser = commands.add_parser(
+        "review", help="write a confidential page on the units behind a wave's figures"
+    )
+    add_spec_and_wave(parser)
+    parser.add_argument("--output", type=Path, metavar="FILE", help="default: review-<survey>-<wave>.html")
+    parser.add_argument("--home", type=Path, metavar="DIR", help="a home whose releases extend the charts")
+    parser.set_defaults(action="review.review")
+
+
 def _run(commands: Commands) -> None:
     one = commands.add_parser("run", help="take a wave through the gates to a release")
     add_spec_and_wave(one)
     add_format(one)
-    one.add_argument("--reopen", action="store_true", help="let final index figures change; needs --reason")
+    one.add_argument("--reopen", action="store_true", help="let final figures change; needs --reason")
     one.set_defaults(action="run.run")
 
     many = commands.add_parser("backfill", help="run a span of waves in order, skipping what is done")

@@ -3,19 +3,15 @@
 import argparse
 import shlex
 import shutil
-from importlib import resources
 from pathlib import Path
 
 from surveymill.cli.printing import say
 from surveymill.cli.run import show, whereabouts
 from surveymill.core.errors import InputError
+from surveymill.examples.files import bundled
 
 _MARKER = ".surveymill-demo"
 _SCHOOL_WAVES = ("1999", "2000")
-
-
-def _bundled(name: str) -> Path:
-    return Path(str(resources.files("surveymill.examples") / name))
 
 
 def init(arguments: argparse.Namespace) -> None:
@@ -24,7 +20,7 @@ def init(arguments: argparse.Namespace) -> None:
         raise InputError(f"{path} exists, and was left as it is. Give another path.")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(_bundled("starter.toml"), path)
+        shutil.copyfile(bundled("starter.toml"), path)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Give another path.") from None
     print(f"Wrote {path}. Edit it, then try: surveymill estimate {shlex.quote(str(path))} --wave 2025")
@@ -32,7 +28,7 @@ def init(arguments: argparse.Namespace) -> None:
 
 def _write_examples(folder: Path) -> list[tuple[str, Path, list[str]]]:
     """Each example's heading, spec and waves. A second demo finds them released, and adds nothing."""
-    from surveymill.examples import import_prices
+    from surveymill.examples import import_prices, retail_sales
 
     if folder.exists() and not (folder / _MARKER).exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"{folder} holds other files. Give the demo a folder of its own.")
@@ -40,7 +36,7 @@ def _write_examples(folder: Path) -> list[tuple[str, Path, list[str]]]:
     (folder / _MARKER).touch()
     schools = folder / "schools"
     if not schools.exists():
-        shutil.copytree(_bundled("schools"), schools, copy_function=shutil.copyfile)
+        shutil.copytree(bundled("schools"), schools, copy_function=shutil.copyfile)
     prices, months = import_prices.write_example(folder / "import-prices")
     return [
         (
@@ -48,6 +44,7 @@ def _write_examples(folder: Path) -> list[tuple[str, Path, list[str]]]:
             schools / "survey.toml",
             [*_SCHOOL_WAVES],
         ),
+        ("A simulated monthly business survey", *retail_sales.write_example(folder / "retail-sales")),
         ("A simulated import price index, with gaps and late prices", prices, list(months)),
     ]
 

@@ -18,7 +18,7 @@ FLOATING = ("DOUBLE", "FLOAT")
 # The columns that the queries add to a table.
 _RESERVED = re.compile(
     r"_(row|value|unit|cell|cell_row|first_row|rows|base|squares|outcome|[cdw]|weight|row_weight|factor"
-    r"|nonresponse|calibration|trimming|where|inside|eligible|domain|key|category|none"
+    r"|nonresponse|calibration|trimming|where|inside|eligible|domain|key|category|none|fate|deaths"
     r"|(id|key|label|low|high|p|code|amount|by|text|n)\d+)",
     re.IGNORECASE,
 )

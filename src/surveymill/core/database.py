@@ -140,6 +140,10 @@ class Database:
             other.connection.execute("set enable_progress_bar = false")
             yield other
 
+    def is_same(self, other: "Database") -> bool:
+        """Whether the two see the same tables, as a database and its cursors do."""
+        return self._serial is other._serial
+
     def drop(self, table: str) -> None:
         self.connection.execute(f"drop table {table}")
 

@@ -151,7 +151,10 @@ def already_passed(_rules: Sequence[Rule]) -> None:
 
 def distinct(rules: Iterable[Rule]) -> list[Rule]:
     """One rule of each name, since several parts of a spec may ask the same of a column."""
-    return list({rule.name: rule for rule in rules}.values())
+    first: dict[str, Rule] = {}
+    for rule in rules:
+        first.setdefault(rule.name, rule)
+    return list(first.values())
 
 
 @dataclass(frozen=True)

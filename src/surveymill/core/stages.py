@@ -3,6 +3,7 @@
 Each stage takes the frozen result of the one before, so none can be run too early:
 
     validate(db, spec, inputs, wave, gate) -> Validated
+    Validated.impute(gate)                 -> Validated
     Validated.weight(gate)                 -> Weighted
     Weighted.aggregate()                   -> variance jobs
 """
@@ -87,6 +88,17 @@ class TableLayout:
     where: str
 
 
+@dataclass(frozen=True)
+class ReviewTable:
+    """A table of the review page. Its first column names a unit or a node, and may hold respondents' data."""
+
+    title: str
+    note: str
+    columns: Sequence[str]
+    lines: Sequence[Sequence[str | float | None]]
+    depths: Sequence[int] = ()  # how far in each line is set
+
+
 class VarianceJob(Protocol):
     """It pickles and needs no database, so any machine can run any of its parts."""
 
@@ -109,6 +121,8 @@ def run_here(job: VarianceJob) -> list[Row]:
 
 class Validated(Protocol):
     """Input that has met its rules."""
+
+    def impute(self, require: Gate) -> "Validated": ...
 
     def weight(self, require: Gate) -> "Weighted": ...
 
@@ -151,6 +165,14 @@ class Weighted(ABC):
     def levels(self, wave: str, reference: Sequence[str] = ()) -> dict[tuple[str, str], float]:
         """An index's levels in a wave, by classification and node. The base or `reference` is 100."""
         return {}
+
+    def treated_values(self) -> str | None:
+        """A query for every value that was imputed or winsorised, with how."""
+        return None
+
+    def evidence(self, headline: Sequence[Row]) -> list[ReviewTable]:
+        """What lies behind a figure, for its reviewers. `headline` has its estimate's rows, itself first."""
+        return []
 
     def unit_weights(self) -> str | None:
         """A query for every row's weight, step by step, unless the input already holds the weights."""

@@ -1,24 +1,19 @@
 """A simulated import price index, with gaps, late prices and replaced items. No figure in it is real."""
 
-import csv
 import tomllib
-from collections.abc import Iterable, Sequence
-from importlib import resources
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from surveymill.core import periods
+from surveymill.examples.files import Line, bundled, write_csv
 from surveymill.index.population import Industry, draw_sample, pseudo_population
 
 WAVES = periods.span("2024-12", "2026-03", "monthly")
 _SEED, _COMPANIES, _ITEMS = 2024, 30, 3
 _MISSING, _LATE, _REPLACED = 0.05, 0.04, 0.03
-_BUNDLED = resources.files("surveymill.examples")
-_GROUPS, _CELLS = tomllib.loads(_BUNDLED.joinpath("import_cells.toml").read_text(encoding="utf-8")).values()
-
-Line = Sequence[object]
+_GROUPS, _CELLS = tomllib.loads(bundled("import_cells.toml").read_text(encoding="utf-8")).values()
 
 
 class _Files(NamedTuple):
@@ -42,13 +37,12 @@ def write_example(folder: Path) -> tuple[Path, list[str]]:
     tree: list[Line] = [["all", "", "", "All imports"]]
     tree += [[code, "all", "", label] for code, label in _GROUPS.items()]
     tree += [[code, code[0], weight, label] for code, (label, weight, *_) in _CELLS.items()]
-    (folder / "prices").mkdir(parents=True, exist_ok=True)
-    _write(folder / "structure.csv", "code,parent,weight,label", tree)
-    _write(folder / "sample.csv", "item,cell,company,value,p_company,p_item", files.sample)
-    _write(folder / "events.csv", "wave,item,event,replaces,quality_ratio", files.events)
+    write_csv(folder / "structure.csv", "code,parent,weight,label", tree)
+    write_csv(folder / "sample.csv", "item,cell,company,value,p_company,p_item", files.sample)
+    write_csv(folder / "events.csv", "wave,item,event,replaces,quality_ratio", files.events)
     for wave, prices in zip(WAVES, files.prices, strict=True):
-        _write(folder / "prices" / f"{wave}.csv", "item,price,price_wave", prices)
-    (folder / "survey.toml").write_bytes(_BUNDLED.joinpath("import_prices.toml").read_bytes())
+        write_csv(folder / "prices" / f"{wave}.csv", "item,price,price_wave", prices)
+    (folder / "survey.toml").write_bytes(bundled("import_prices.toml").read_bytes())
     return folder / "survey.toml", WAVES[-3:]
 
 
@@ -66,8 +60,3 @@ def _report(files: _Files, name: str, prices: list[float], rng: np.random.Genera
         arrival = t + int(rng.integers(1, 3)) if luck < _MISSING + _LATE else t
         if luck >= _MISSING and arrival < len(WAVES):
             files.prices[arrival].append([name, f"{price * quality:.2f}", WAVES[t] if arrival > t else ""])
-
-
-def _write(path: Path, header: str, lines: Iterable[Line]) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows([header.split(","), *lines])

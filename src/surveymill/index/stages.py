@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from surveymill.core.database import Database, Relation, query, select
+from surveymill.core.results import Row
 from surveymill.core.rules import Gate, Rule, as_rules
-from surveymill.core.stages import Diagnostics, NodeTree, VarianceJob, Weighted
+from surveymill.core.stages import Diagnostics, NodeTree, ReviewTable, VarianceJob, Weighted
 from surveymill.core.threads import side_by_side
 from surveymill.index import checks
 from surveymill.index.aggregation import Chain, Figure, FigureSet, between
@@ -15,6 +16,7 @@ from surveymill.index.calendar import Calendar
 from surveymill.index.classification import Hierarchy, read_hierarchies
 from surveymill.index.elementary import WaveStep, walk
 from surveymill.index.events import read_events
+from surveymill.index.evidence import traced_change
 from surveymill.index.formulas import FORMULAS
 from surveymill.index.imputation import MISSING_PRICE_RULES
 from surveymill.index.linearisation import denominator_cv
@@ -82,6 +84,10 @@ class ValidPrices(Weighted):
     @property
     def db(self) -> Database:
         return self.prices.db
+
+    def impute(self, require: Gate) -> "ValidPrices":
+        """Prices are imputed as the index is chained, in the full sample and in each replicate alike."""
+        return self
 
     def weight(self, require: Gate) -> "ValidPrices":
         return self
@@ -151,6 +157,18 @@ class ValidPrices(Weighted):
                 for node in hierarchy.tree(t).nodes
             }
         return found
+
+    def evidence(self, headline: Sequence[Row]) -> list[ReviewTable]:
+        t, hierarchy = (
+            self.calendar.now,
+            next((one for one in self.hierarchies if one.name == headline[0].name), None),
+        )
+        if not hierarchy or not t:
+            return []
+        at_link, before, now = (
+            plain(self._steps[one].level)[:, 0] for one in (hierarchy.tree(t).since, t - 1, t)
+        )
+        return traced_change(self.prices, hierarchy, before / at_link, now / at_link)
 
     def trees(self) -> dict[str, NodeTree]:
         trees: dict[str, NodeTree] = {}

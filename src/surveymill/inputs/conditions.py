@@ -40,6 +40,17 @@ def condition(db: Database, table: Table, text: str, used_by: str) -> str:
     raise kind(f"The condition {quoted(text)} of {used_by} cannot be applied to {table.label}. {cause}")
 
 
+def columns_in(db: Database, table: Table, text: str | None) -> set[str]:
+    """The columns that a valid condition reads."""
+    found, waiting = set(), [expressions.parse(db, text)] if text else []
+    while waiting:
+        node = waiting.pop()
+        waiting += expressions.children(node)
+        if column := table.find(".".join(node.get("column_names", ()))):
+            found.add(column.name)
+    return found
+
+
 @dataclass(frozen=True)
 class _Binder:
     """Replaces each column's name with its codes or its numbers, as its place in the expression asks."""

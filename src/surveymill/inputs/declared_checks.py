@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from surveymill.core.columns import Column, Table
-from surveymill.core.database import Database, query, select
-from surveymill.core.errors import first_few, quoted
+from surveymill.core.database import Database, literal, query, select
+from surveymill.core.errors import InputError, first_few, quoted
 from surveymill.core.rules import Absent, Between, ColumnRules, OneOf, Rule
 from surveymill.inputs.conditions import condition
 from surveymill.inputs.microdata import Microdata, microdata_sources, open_microdata
@@ -19,7 +19,7 @@ _REMEDY = "Correct the data, or change the [[check]] if the data are right."
 
 def _earlier_wave(spec: Spec, inputs: Inputs, wave: str) -> str | None:
     """The wave that drift is measured from, if a check needs one and there is one."""
-    if not any(check.kind == "drift" for check in spec.check):
+    if not any(check.needs_earlier_wave for check in spec.check):
         return None
     return max((one for one in inputs.waves() if one < wave), default=None)
 
@@ -42,14 +42,16 @@ class _Subject:
     check: Check
     table: Table
     row_label: str
+    id: str | None
+    wave: str
 
     @classmethod
-    def of(cls, db: Database, check: Check, data: Microdata) -> "_Subject":
+    def of(cls, db: Database, check: Check, data: Microdata, spec: Spec, wave: str) -> "_Subject":
         table = data.table
         if check.where:
             chosen = condition(db, table, check.where, f"the check {quoted(check.title)}")
             table = table.filtered(db, chosen)
-        return cls(db, check, table, data.row_label)
+        return cls(db, check, table, data.row_label, spec.input.id, wave)
 
     @property
     def column(self) -> Column:
@@ -99,6 +101,37 @@ class _Subject:
         expect, problem = Between(self.check.min, self.check.max), f"the rows must number {_span(self.check)}"
         return [self._on_facts(sql, "row_count", expect, "format('there are {:,}', row_count)", problem)]
 
+    def thousands(self, earlier: "_Subject | None" = None, since: str = "") -> list[Rule]:
+        """Its relation is a file of corrections, so that the gate's report proposes them."""
+        if not self.id:
+            raise InputError(f"The check {quoted(self.check.title)} needs input.id. Set it.")
+        other = earlier.table if earlier else self.table
+        against = other.column(
+            self.check.against or self.column.name, f"the check {quoted(self.check.title)}"
+        )
+        basis = f"the value of {since}" if earlier else quoted(against.name)
+        sql = query(
+            "inputs/thousands",
+            wave=self.table.relation,
+            id=self.table.column(self.id, "input.id").code(),
+            number=self.column.number(),
+            other=other.relation,
+            other_id=other.column(self.id, "input.id").code(),
+            expected=against.number(),
+            name=literal(self.column.name),
+            reason=literal(f"Reported in units instead of thousands, judging by {basis}"),
+            period=literal(self.wave),
+        )
+        offender = """format('"{}" ({:.10g} would be {:.10g})', id, old_value, value)"""
+        problem = (
+            f"In {self.table.label}, some values of {quoted(self.column.name)} are about 1,000 times " + basis
+        )
+        remedy = (
+            "They may be in units instead of thousands. A run's report lists them as lines for "
+            "input.corrections: add those that are right."
+        )
+        return [Rule("", self.db.table("proposed", sql), "1", Absent(), offender, problem, remedy)]
+
     def _figure(self, statistic: str) -> str:
         if statistic != "count":
             return f"{_AGGREGATES[statistic]}({self.column.number()})"
@@ -134,11 +167,15 @@ def declared_rules(db: Database, spec: Spec, inputs: Inputs, wave: str) -> list[
     earlier = open_microdata(db, spec, inputs, since) if since else None
     rules = []
     for check in spec.check:
-        subject = _Subject.of(db, check, data)
-        if check.kind != "drift":
+        subject = _Subject.of(db, check, data, spec, wave)
+        if not check.needs_earlier_wave:
             found: list[Rule] = getattr(subject, check.kind)()
         else:
-            found = subject.drift(_Subject.of(db, check, earlier), since) if earlier and since else []
+            found = (
+                getattr(subject, check.kind)(_Subject.of(db, check, earlier, spec, since), since)
+                if earlier and since
+                else []
+            )
         for rule in found:
             name = f"{check.title} (numbers)" if rule.name.startswith("numeric") else check.title
             problem = f"{rule.problem}, where {check.where}" if check.where else rule.problem

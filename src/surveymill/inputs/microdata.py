@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from surveymill.core.columns import ROW, Table, with_aliases
+from surveymill.core.columns import ROW, Column, Table, with_aliases
 from surveymill.core.database import Database, literal, query, select
 from surveymill.core.errors import quoted
 from surveymill.core.rules import Fault, Rule, as_rules
@@ -22,8 +22,12 @@ class Microdata:
     rules: list[Rule]  # on the keys and on the join, to be met before any other
     corrections: int  # the number of values that were corrected
     reported: frozenset[str]  # the columns that the wave's own file has
-    absent: Table | None  # the rows of the sample file that the wave lacks
+    absent: Table | None  # the rows of the sample file that the wave lacks, unless they are to be imputed
     absent_count: int
+
+    @property
+    def left_out(self) -> int:
+        return self.absent_count if self.absent else 0
 
 
 def microdata_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
@@ -58,12 +62,31 @@ def open_microdata(db: Database, spec: Spec, inputs: Inputs, wave: str) -> Micro
         ]
         table = joined(db, table, sample, spec.input.id)
     check_missing_columns(table, spec.input, "input.missing")
+    if absent and spec.impute:
+        table = _with_absent_units(db, table, absent)
     table, corrections = corrected(db, spec, inputs, wave, table)
     label, count = row_label(table, spec.input.id), db.count(absent.relation) if absent else 0
-    return Microdata(table, label, as_rules(db, faults), corrections, reported, absent, count)
+    return Microdata(
+        table, label, as_rules(db, faults), corrections, reported, None if spec.impute else absent, count
+    )
 
 
 _ROW = f"'row ' || {ROW}"
+
+
+def _with_absent_units(db: Database, table: Table, absent: Table) -> Table:
+    """Each follows the wave's own rows, with what the sample file says of it and nothing else."""
+
+    def value(column: Column) -> str:
+        known = absent.find(column.name)
+        if known and (known.type, known.decimal) == (column.type, column.decimal):
+            return known.stored
+        return f"try_cast({known.as_text() if known else 'null'} as {column.type})"
+
+    columns, last = table.columns.values(), db.row(select(table.relation, f"coalesce(max({ROW}), 0)"))[0]
+    returned = select(table.relation, *(column.stored for column in columns), ROW)
+    added = select(absent.relation, *map(value, columns), f"{last} + {ROW}")
+    return replace(table, relation=db.view("sampled", f"{returned} union all {added}"))
 
 
 def _keys(wave: Table, sample: Table, id_name: str) -> tuple[str, str]:
@@ -137,11 +160,12 @@ def join_faults(db: Database, spec: Spec, wave: Table, sample: Table, absent: Ta
     effect = "These units are left out, so totals are incomplete."
     if design.population_size and not design.weight:
         effect += " Through design.population_size, the rest of their strata take on their weight."
+    effect += " To weight for them, list them in the wave with a status, and add [nonresponse]."
     yield Fault(
         "sample ids are in the wave",
         select(absent.relation, _in_quotes(sample_id.code())),
         f"{sample.label} has values of {quoted(sample_id.name)} that {wave.label} lacks",
-        f"{effect} To weight for them, list them in the wave with a status, and add [nonresponse].",
+        "Their values are missing, so those of [[impute]] are imputed." if spec.impute else effect,
         blocking=False,
     )
     wave_key, sample_key = _keys(wave, sample, id_name)

@@ -1,6 +1,7 @@
 """Where an estimation gets its tables: the files that a spec names, or data frames in their place."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -18,7 +19,9 @@ from surveymill.inputs.waves import files_of, matching, rows_of, spellings_of_wa
 from surveymill.spec import Spec
 
 # A file that holds every wave is read once for each database.
-_whole_files: WeakKeyDictionary[Database, dict[tuple[object, ...], Table]] = WeakKeyDictionary()
+_whole_files: WeakKeyDictionary[Database, dict[tuple[object, ...], tuple[Table, dict[str, list[str]]]]] = (
+    WeakKeyDictionary()
+)
 
 
 @dataclass(frozen=True, order=True)
@@ -48,6 +51,12 @@ def wave_source(spec: Spec, wave: str) -> Source:
     return Source("wave", spec.input.waves or "", wave)
 
 
+def reads_side_by_side(spec: Spec, source: Source) -> bool:
+    """Whether DuckDB alone reads it, in a file of its own wave. Other formats need the interpreter."""
+    is_native = source.path.lower().endswith((".csv", ".tsv", ".txt", ".gz", ".parquet", ".pq"))
+    return is_native and not spec.input.reading(source.role).period
+
+
 @dataclass(frozen=True)
 class FileInputs:
     """The files that a spec names, relative to its folder. A frame stands in for the file of its role."""
@@ -71,14 +80,17 @@ class FileInputs:
         period = self.spec.input.reading(source.role).period
         if (frame := self._frame(source)) is not None:
             table = read_frame(db, frame, f"the {source.role} data frame", self.spec.input, source.role)
-            return self._of_wave(db, table, source) if period and table.find(period) else table
+            if not (period and table.find(period)):
+                return table
+            return self._of_wave(db, table, self._spellings(db, table, source), source)
         if not period:
             return self._read(db, source)
         read = _whole_files.setdefault(db, {})
         key = (source.role, tuple(self.paths(source)), self.spec.input.model_dump_json())
         if key not in read:
-            read[key] = self._read(db, source)
-        return self._of_wave(db, read[key], source)
+            table = self._read(db, source)
+            read[key] = table, self._spellings(db, table, source)
+        return self._of_wave(db, *read[key], source)
 
     def waves(self) -> list[str]:
         template = self.spec.input.waves or ""
@@ -95,12 +107,12 @@ class FileInputs:
         if not self.paths(source):
             return []
         with closing(Database()) as db:
-            return list(self._spellings(db, self._read(db, source), source))
+            return list(self._spellings(db, self._read(db, source, is_scanned_once=True), source))
 
     def _frame(self, source: Source) -> object:
         return self.frames.get((source.role, source.wave), self.frames.get((source.role, None)))
 
-    def _read(self, db: Database, source: Source) -> Table:
+    def _read(self, db: Database, source: Source, is_scanned_once: bool = False) -> Table:
         if not source.path:
             key = {"wave": "input.waves", "controls": "calibration.controls"}.get(source.role, source.role)
             raise InputError(f"The spec names no {source.role} file. Set {key}.")
@@ -117,15 +129,21 @@ class FileInputs:
             label = paths[0].relative_to(self.folder).as_posix()
         only_prices = source.role == "wave" and not self.spec.estimate and not self.spec.input.period
         return read_files(
-            db, paths, label, self.spec.input, source.role, self.folder, source.wave, only_prices
+            db,
+            paths,
+            label,
+            self.spec.input,
+            source.role,
+            self.folder,
+            source.wave,
+            is_scanned_once or only_prices,
         )
 
     def _spellings(self, db: Database, table: Table, source: Source) -> dict[str, list[str]]:
         request = Request(db, table.label, source.role, self.spec.input.reading(source.role))
         return spellings_of_waves(request, table, self.spec.survey.frequency)
 
-    def _of_wave(self, db: Database, table: Table, source: Source) -> Table:
-        spellings = self._spellings(db, table, source)
+    def _of_wave(self, db: Database, table: Table, spellings: dict[str, list[str]], source: Source) -> Table:
         if source.wave not in spellings:
             latest = first_few(sorted(spellings, reverse=True)) or "none"
             raise InputError(f"{table.label} has no rows of {source.wave}. Its latest periods are: {latest}.")
@@ -134,14 +152,28 @@ class FileInputs:
 
 
 class ReadAhead:
-    """Inputs with some tables already in a database. A file is refused only once it is asked for."""
+    """Inputs with some tables already in a database. A file is refused only once it is asked for.
 
-    def __init__(self, inputs: Inputs, db: Database, sources: Sequence[Source]) -> None:
-        self._inputs, self._db = inputs, db
-        self._read = dict(zip(sources, side_by_side(partial(_attempt, inputs, db), sources), strict=True))
+    `likely` sources are read on a spare thread, for as long as nobody has asked for them.
+    """
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        db: Database,
+        sources: Sequence[Source],
+        spare: Executor,
+        likely: Sequence[Source],
+    ) -> None:
+        self._inputs, self._db, attempt = inputs, db, partial(_attempt, inputs, db)
+        self._coming = {source: spare.submit(attempt, source) for source in likely if source not in sources}
+        self._read = dict(zip(sources, side_by_side(attempt, sources), strict=True))
 
     def table(self, db: Database, source: Source) -> Table:
-        found = self._read.get(source) if db is self._db else None
+        found = None
+        if db.is_same(self._db):
+            coming = self._coming.get(source)
+            found = coming.result() if coming and not coming.cancel() else self._read.get(source)
         if isinstance(found, InputError):
             raise found
         return found or self._inputs.table(db, source)

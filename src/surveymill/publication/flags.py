@@ -31,7 +31,7 @@ def assign_flags(spec: Spec, rows: Sequence[Row], weighted: Sequence[Weighted]) 
 
             review = Inspection(rules, rows, weighted, trees).run()
     review.own_flags = {row.key: row.flag for row in rows if row.flag}
-    if rules or trees:
+    if rules or trees or spec.revision_window:
         for row, flag in zip(rows, flags_of(spec, rows, review, History()), strict=True):
             row.flag = flag
             if row.measure == "level" and (primary := review.primary.get(cell_of(row))):
@@ -47,7 +47,7 @@ def flags_of(spec: Spec, rows: Sequence[Row], review: Review, history: History) 
     provisional, flags = _provisional_waves(spec, rows), []
     for row, word in zip(rows, words, strict=True):
         is_doubtful = needs_caution(row, rules) if is_judged(row) else doubtful and cell_of(row) in doubtful
-        is_open = row.wave in provisional and row.name in review.trees
+        is_open = row.wave in provisional and (row.name in review.trees or bool(spec.survey.revision_window))
         flags.append(_flag(word, review.own_flags.get(row.key, ""), bool(is_doubtful), is_open))
     return flags
 
@@ -93,10 +93,10 @@ def _withheld_cells(
 
 
 def _provisional_waves(spec: Spec, rows: Sequence[Row]) -> set[str]:
-    if not spec.index or not rows:
+    if not spec.revision_window or not rows:
         return set()
     latest = max(row.wave for row in rows)
-    return {periods.shift(latest, -back, spec.survey.frequency) for back in range(spec.index.revision_window)}
+    return {periods.shift(latest, -back, spec.survey.frequency) for back in range(spec.revision_window)}
 
 
 def _refuse_unknown_names(rules: Publication, names: Sequence[str]) -> None:

@@ -15,9 +15,9 @@ MEANINGS = {
     CONFIDENTIAL: "withheld so that no respondent's data, and no other withheld figure, can be worked out",
     UNRELIABLE: "withheld because it is too unreliable to publish",
     SECONDARY: "withheld so that an unreliable figure cannot be worked out by subtraction",
-    CAUTION: "use with caution: the sampling error is large, or the sample cannot measure it well",
+    CAUTION: "use with caution: its error is large or poorly measured, or much of it is imputed",
     INCOMPLETE: "incomplete: units or values are missing from this total, or from one behind this change",
-    PROVISIONAL: "provisional: late prices may still revise it",
+    PROVISIONAL: "provisional: late returns may still revise it",
     REVISED: "revised since it was last published",
 }
 

@@ -6,12 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array, hstack, vstack
 
 from surveymill.core.arrays import BLOCK_SIZE, Floats, Ints, Sparse, blocks, scale_rows, summing
+from surveymill.core.threads import side_by_side
 
 # A sum of squares this far below the size of its terms has lost too many digits to cancellation.
 _CANCELLED = 1e-5
+_FEW_ESTIMATES = 4
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,17 @@ class Scores:
     def take(self, estimates: Ints) -> "Scores":
         coefficients = None if self.coefficients is None else self.coefficients[:, estimates]
         return Scores(self.direct[:, estimates], self.basis, coefficients)
+
+    def plus(self, placing: Sparse, basis: Sparse, slopes: Sparse) -> "Scores":
+        """With `placing @ basis @ slopes` added. That is multiplied out if a term bears on few estimates."""
+        reached = np.diff(slopes.indptr)
+        if reached.max(initial=0) <= _FEW_ESTIMATES:
+            return Scores((self.direct + placing @ (basis @ slopes)).tocsr(), self.basis, self.coefficients)
+        basis, coefficients = (placing @ basis[:, reached > 0]).tocsr(), -slopes[reached > 0].toarray()
+        if self.basis is not None and self.coefficients is not None:
+            basis = hstack([self.basis, basis], format="csr")
+            coefficients = np.vstack([self.coefficients, coefficients])
+        return Scores(self.direct, basis, coefficients)
 
     def summed(self, members: Sparse) -> Iterator[tuple[slice, Floats]]:
         """Their totals over groups of units, as groups × estimates, for a block of estimates at a time."""
@@ -101,7 +114,7 @@ class Form:
     def _expanded(self, left: Scores, right: Scores) -> tuple[Floats, Floats]:
         """Multiply the form out, so that no units × estimates array is made. Also give its terms' size."""
         to_left, to_right = self._factors
-        one, other = to_left @ left.direct, to_right @ right.direct
+        one, other = side_by_side(lambda pair: pair[0] @ pair[1].direct, [(to_left, left), (to_right, right)])
         products = one * other
         terms: list[Floats] = [np.asarray(products.sum(axis=0))]
         products.data = np.abs(products.data)  # SciPy's own `abs` would sort the entries first.

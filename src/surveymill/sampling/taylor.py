@@ -60,6 +60,8 @@ def overlap_form(one: Design, other: Design, fpc: bool = True) -> Form:
         return Form(first_form.left, second_form.left, first_form.weight)
     (left, left_terms, left_weight) = _stages(one, fpc)
     (right, right_terms, right_weight) = _stages(other, fpc)
+    if np.array_equal(left.key, right.key) and np.array_equal(left.stratum, right.stratum):
+        return Form(left_terms, right_terms, np.sqrt(left_weight * right_weight))
     _, in_left, in_right = np.intersect1d(left.key, right.key, return_indices=True)
     strata = left.stratum[in_left] * len(right.sizes) + right.stratum[in_right]
     _, first, group, common = np.unique(strata, return_index=True, return_inverse=True, return_counts=True)

@@ -15,6 +15,7 @@ KIND_KEYS: dict[str, tuple[set[str], set[str]]] = {
     "unique": ({"column"}, set()),
     "condition": ({"condition"}, set()),
     "rows": (set(), {"min", "max"}),
+    "thousands": ({"column"}, {"against"}),
     "drift": ({"max_pct"}, {"column", "statistic"}),
 }
 _COMMON_KEYS = {"kind", "name", "where", "severity"}
@@ -40,11 +41,16 @@ class Check(Section):
     codes: Codes = Field(default_factory=list)
     max_pct: Annotated[Finite, Field(ge=0)] | None = None
     condition: Name | None = None
+    against: Name | None = None
     statistic: Literal["mean", "median", "total", "count", "shares"] | None = None
 
     @property
     def title(self) -> str:
         return self.name or f"{self.kind} of {self.column or self.condition or 'the wave'}"
+
+    @property
+    def needs_earlier_wave(self) -> bool:
+        return self.kind == "drift" or (self.kind == "thousands" and not self.against)
 
     @model_validator(mode="after")
     def _keys_suit_the_kind(self) -> Self:

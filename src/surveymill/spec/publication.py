@@ -41,6 +41,8 @@ class Rounding(Section):
 class Publication(Rounding):
     caution_cv_pct: Positive | None = None
     withhold_cv_pct: Positive | None = None
+    caution_imputed_pct: Annotated[float, Field(ge=0, lt=100)] | None = None
+    withhold_imputed_pct: Annotated[float, Field(ge=0, lt=100)] | None = None
     min_n: Least | None = None
     min_df: Least | None = None
     max_missing_pct: Annotated[float, Field(ge=0, le=100)] | None = None
@@ -65,7 +67,11 @@ class Publication(Rounding):
 
     @property
     def withholds(self) -> bool:
-        return self.guards_respondents or bool(self.withhold_cv_pct or self.min_n or self.min_df)
+        return (
+            self.guards_respondents
+            or bool(self.withhold_cv_pct or self.min_n or self.min_df)
+            or self.withhold_imputed_pct is not None
+        )
 
     def rounding_of(self, name: str) -> Rounding:
         own = self.rounding.get(name, self)

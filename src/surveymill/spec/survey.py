@@ -1,5 +1,6 @@
 """The whole spec of a survey."""
 
+from collections.abc import Iterator
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -14,6 +15,7 @@ from surveymill.spec.index import Index
 from surveymill.spec.input import Input
 from surveymill.spec.publication import Publication
 from surveymill.spec.schedule import Schedule
+from surveymill.spec.treatments import Deaths, Impute, Winsorise
 from surveymill.spec.variance import Variance
 
 
@@ -32,6 +34,7 @@ class Survey(Section):
     title: str = ""
     source: str = ""
     confidence: Share = 0.95
+    revision_window: int | None = Field(default=None, ge=0, le=1000)
 
 
 class Spec(Section):
@@ -40,6 +43,9 @@ class Spec(Section):
     design: DesignSpec
     nonresponse: Nonresponse | None = None
     calibration: Calibration | None = None
+    deaths: Deaths | None = None
+    impute: list[Impute] = Field(default_factory=list)
+    winsorise: list[Winsorise] = Field(default_factory=list)
     auxiliary: Auxiliary | None = None
     variance: Variance | None = None
     estimate: list[Estimate] = Field(default_factory=list)
@@ -56,9 +62,35 @@ class Spec(Section):
         """Without clusters or an id, nothing matches the units of one wave with those of another."""
         return self.design.independent_waves or not (self.design.clusters or self.input.id)
 
+    @property
+    def revision_window(self) -> int | None:
+        """How many earlier waves a release revises. None if no wave ever becomes final."""
+        return self.index.revision_window if self.index else self.survey.revision_window
+
+    @property
+    def treated_variables(self) -> list[str]:
+        return [one.variable for one in self.impute] + [one.variable for one in self.winsorise]
+
+    def _treatment_faults(self) -> Iterator[str]:
+        imputed = [one.variable for one in self.impute]
+        for key, names in {"impute": imputed, "winsorise": [one.variable for one in self.winsorise]}.items():
+            if len(set(names)) < len(names):
+                yield f"[[{key}]] lists a variable twice. List each once."
+        for one in self.impute:
+            if one.auxiliary in imputed:
+                yield f"impute.auxiliary is {quoted(one.auxiliary)}, which is imputed. Use a known column."
+            if one.is_chained and not self.input.id:
+                yield "Imputation by movement follows units from wave to wave. Name their column in input.id."
+        if self.deaths and self.nonresponse:
+            yield "[deaths] and [nonresponse] cannot be combined. Use [[impute]] for the missing returns."
+        if not self.estimate and (self.treated_variables or self.deaths):
+            yield "[[impute]], [[winsorise]] and [deaths] serve an [[estimate]], and this spec has none."
+        if self.index and self.survey.revision_window not in (None, self.index.revision_window):
+            yield "survey.revision_window and index.revision_window differ. Give them one value."
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        faults = []
+        faults = list(self._treatment_faults())
         if not self.estimate and not self.index:
             faults.append("There is nothing to estimate. Add an [[estimate]] or an [index].")
         names = [estimate.name for estimate in self.estimate]

@@ -22,7 +22,16 @@ from surveymill.store.finality import made_final
 from surveymill.store.ingest import fingerprint
 from surveymill.store.manifest import CheckResult, Manifest, package_versions, sql_hashes, write_manifest
 from surveymill.store.run import Run
-from surveymill.store.vintages import DIAGNOSTICS, PUBLISHED, RESULTS, REVISIONS, SPEC, WEIGHTS, newest_of
+from surveymill.store.vintages import (
+    DIAGNOSTICS,
+    PUBLISHED,
+    RESULTS,
+    REVISIONS,
+    SPEC,
+    TREATED,
+    WEIGHTS,
+    newest_of,
+)
 
 
 def _seeds(spec: Spec) -> dict[str, int]:
@@ -33,12 +42,13 @@ def _seeds(spec: Spec) -> dict[str, int]:
 
 
 def write_weights(run: Run, weighted: Sequence[Weighted]) -> None:
-    """Keep each unit's weights with the vintage. An index has only its design weights, in its snapshots."""
+    """Keep each unit's weights and treated values with the vintage. An index has only its design weights."""
     for one in weighted:
-        if select := one.unit_weights():
-            unfinished = run.scratch / f"{uuid.uuid4().hex}.parquet"
-            one.db.connection.sql(select).write_parquet(str(unfinished))
-            unfinished.replace(run.staged.internal / WEIGHTS)
+        for name, sql in {WEIGHTS: one.unit_weights(), TREATED: one.treated_values()}.items():
+            if sql:
+                unfinished = run.scratch / f"{uuid.uuid4().hex}.parquet"
+                one.db.connection.sql(sql).write_parquet(str(unfinished))
+                unfinished.replace(run.staged.internal / name)
 
 
 def _write_internal(

@@ -1,13 +1,14 @@
-"""Which figures of an index are final. A release makes final the wave that leaves the revision window."""
+"""Which figures are final. A release makes final the wave that leaves the revision window."""
 
 from collections.abc import Iterable, Sequence
 
 from surveymill.core import periods
-from surveymill.core.results import Row
-from surveymill.core.rules import Between, Rule
+from surveymill.core.database import Database
+from surveymill.core.results import DIFF, Row
+from surveymill.core.rules import Between, Fault, Rule, as_rules
 from surveymill.core.stages import Weighted
 from surveymill.publication.protect import Past
-from surveymill.publication.revisions import TOLERANCE
+from surveymill.publication.revisions import TOLERANCE, same_figure
 from surveymill.spec import Spec, load_spec
 from surveymill.store.figures import bearing_on, intact, read_rows
 from surveymill.store.run import Run
@@ -29,11 +30,44 @@ def past_of(spec: Spec, wave: str, vintages: Sequence[Vintage], reopen: bool) ->
 
 def made_final(spec: Spec, wave: str, rows: Sequence[Row], vintages: Iterable[Vintage]) -> list[str]:
     """The waves among `rows` whose figures are final. A reopened wave stays final."""
-    if not spec.index:
+    if spec.revision_window is None:
         return []
-    newest = periods.shift(wave, -spec.index.revision_window, spec.survey.frequency)
+    newest = periods.shift(wave, -spec.revision_window, spec.survey.frequency)
     already = final_waves(vintages)
     return sorted(one for one in {row.wave for row in rows} if one <= newest or one in already)
+
+
+def _made_final_by(wave: str, vintages: Sequence[Vintage]) -> Vintage:
+    return next(one for one in reversed(vintages) if wave in one.manifest.final_waves)
+
+
+def final_start_rules(db: Database, run: Run, rows: Sequence[Row]) -> list[Rule]:
+    """A change is measured from today's computation of a final wave, which should be the published one."""
+    vintages, levels = run.earlier_releases(), {row.key: row.estimate for row in rows}
+    closed = final_waves(vintages) - {row.wave for row in rows}
+    changes = [row for row in rows if row.kind is DIFF and closed.intersection(row.other_waves)]
+    final = {
+        row.key: row.estimate
+        for wave in {row.other_waves[0] for row in changes}
+        for row in read_rows(intact(_made_final_by(wave, vintages), RESULTS), wave)
+    }
+    moved = []
+    for row in changes:
+        now, then = (
+            levels.get((*row.key[:4], "level")),
+            final.get((row.other_waves[0], *row.key[1:4], "level")),
+        )
+        if now is not None and then is not None and not same_figure(row.estimate, now - then, then):
+            moved.append(row.title)
+    fault = Fault(
+        "changes start from the final figures",
+        moved,
+        "These changes are not the difference from the final figure that was published",
+        "The spec has changed since, or a late return has moved a backward imputation. A change compares "
+        f"like with like, so the difference is a revision that the final figure has not had. {REOPEN}",
+        blocking=False,
+    )
+    return as_rules(db, [fault]) if changes else []
 
 
 def final_level_rules(run: Run, weighted: Sequence[Weighted]) -> list[Rule]:
@@ -43,7 +77,7 @@ def final_level_rules(run: Run, weighted: Sequence[Weighted]) -> list[Rule]:
     wave = max(final_waves(holders), default=None)
     if not wave or run.reopen:
         return []
-    holder = next(one for one in reversed(holders) if wave in one.manifest.final_waves)
+    holder = _made_final_by(wave, holders)
     settings = load_spec(intact(holder, SPEC)).index
     reference = settings.reference if settings else ()
     levels = {node: level for one in weighted for node, level in one.levels(wave, reference).items()}

@@ -192,12 +192,35 @@ def _notices(inputs: ArchivedInputs, ingested: Ingested, held_back: list[Source]
         for snapshot in ingested.snapshots
         if snapshot.source.role == "wave"
         and snapshot.source.wave < inputs.wave
-        and not inputs.files.spec.index
+        and inputs.files.spec.revision_window is None
         if (last := inputs.last_snapshot(snapshot.source)) and last.sha256 != snapshot.sha256
     ]
     if revised:
         notices.append(f"{_labels(revised)} changed since it was last used. Run its wave again to revise it.")
+    if stale := _stale_waves(inputs, ingested):
+        notices.append(
+            f"The releases of {first_few(stale)} rest on other data for {inputs.wave}, so their changes and "
+            "imputations are out of date. Run those waves again, in order."
+        )
     return notices
+
+
+def _stale_waves(inputs: ArchivedInputs, ingested: Ingested) -> list[str]:
+    """The later waves whose last release read this wave, and found something else."""
+
+    def of_this_wave(read: Ingested) -> set[tuple[str, str]]:
+        own = (one for one in read.snapshots if one.source.wave == inputs.wave)
+        return {(one.source.role, one.sha256) for one in own}
+
+    latest = {one.manifest.wave: one.manifest.inputs for one in inputs.vintages}
+    now = of_this_wave(ingested)
+    roles = {role for role, _ in now} & {"corrections"}
+    return sorted(
+        wave
+        for wave, read in latest.items()
+        if wave > inputs.wave and (then := of_this_wave(read))
+        if not then <= now or not roles <= {role for role, _ in then}
+    )
 
 
 def ingest(run: Run, folder: Path) -> Intake:

@@ -9,7 +9,12 @@ from surveymill.store.home import Home
 from surveymill.store.manifest import MANIFEST, Manifest, read_manifest
 
 SPEC, RESULTS, PUBLISHED, REVISIONS = "spec.toml", "results.parquet", "published.parquet", "revisions.parquet"
-WEIGHTS, DIAGNOSTICS = "weights.parquet", "diagnostics.json"
+WEIGHTS, DIAGNOSTICS, TREATED, REVIEW = (
+    "weights.parquet",
+    "diagnostics.json",
+    "treated.parquet",
+    "review.html",
+)
 
 
 @dataclass(frozen=True)

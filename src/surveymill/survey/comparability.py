@@ -24,13 +24,13 @@ def stacking_faults(wave: ValidWave) -> Iterator[Fault]:
         earlier = table.filtered(wave.db, f"{ROW} <= {before['last_row']}")
         own = table.filtered(wave.db, f"{ROW} > {before['last_row']} and {ROW} <= {file['last_row']}")
         parts = replace(own, label=file["name"]), replace(earlier, label=f"the rest of {table.label}")
-        yield from (_respelt(wave.db, name, *parts, file["name"]) for name in names)
+        yield from (respelt(wave.db, name, *parts, file["name"]) for name in names)
 
 
 def comparison_faults(wave: ValidWave, earlier: ValidWave) -> Iterator[Fault]:
     matched = [] if wave.spec.has_independent_waves else _design_columns(wave)
     for name in dict.fromkeys([*matched, *_table_columns(earlier)]):
-        yield _respelt(wave.db, name, wave.table, earlier.table, earlier.name)
+        yield respelt(wave.db, name, wave.table, earlier.table, earlier.name)
     if matched and wave.units.key and (wave.units.strata or wave.units.clusters):
         yield _moved_units(wave, earlier)
     tables = {(*one.estimate.by, one.estimate.where): one for one in earlier.estimates.values() if one.by}
@@ -47,7 +47,7 @@ def _table_columns(wave: ValidWave) -> list[str]:
     return [column.name for one in wave.estimates.values() for column in (*one.by, *one.codes)]
 
 
-def _respelt(db: Database, name: str, one: Table, other: Table, other_name: str) -> Fault:
+def respelt(db: Database, name: str, one: Table, other: Table, other_name: str) -> Fault:
     ours, theirs = (table.column(name, "a comparison") for table in (one, other))
     pairs: list[tuple[str, str]] = []
     if not (ours.is_integer and theirs.is_integer):

@@ -31,8 +31,10 @@ def weighted_wave(spec: Spec, inputs: Inputs, name: str, warn: Callable[[str], N
     count = Estimate(name="count", statistic="expression", expression="count()", variance=variance)
     db = Database()
     gate = sql_gate(db, warn)
-    valid = stages.validate(db, spec.model_copy(update={"estimate": [count]}), inputs, name, gate)
-    return valid.weight(gate).waves[0]
+    valid = stages.validate(
+        db, spec.model_copy(update={"estimate": [count]}), inputs, name, gate, with_open_waves=False
+    )
+    return valid.impute(gate).weight(gate).waves[0]
 
 
 def write_weights(wave: WeightedWave, path: Path, with_replicates: bool) -> str:

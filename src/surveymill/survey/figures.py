@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from surveymill.core.arrays import Flags, Floats, Ints, Sparse
+from surveymill.core.arrays import Flags, Floats, Ints, Sparse, scale_rows, summing
 from surveymill.core.results import Domain
 from surveymill.sampling.design import Design
 from surveymill.sampling.quadratic_forms import Form, Scores
 from surveymill.spec import Estimate, Variance
 from surveymill.survey.adjustments.weights import Weighting
 from surveymill.survey.statistics.base import Statistic
+from surveymill.survey.treatments.replicated import Treatment
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class SummandTotals:
     by_unit: Sparse  # Σ w y
     by_cell: "Sparse | None" = None  # Σ d y, to linearise the weighting
     by_pair: "Sparse | None" = None  # Σ d y for each entry of `Weighting.unit_weights`, to repeat it
+    treatment: Treatment | None = None  # if the summand is a treated variable
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,36 @@ class Figures:
     domain_notes: list[str]
     srs_variance: Floats | None
     incomplete: Flags | None  # whether each domain leaves out rows; None unless the statistic is a total
+    untraced: tuple[str, ...] = ()  # imputed variables that it uses otherwise than through their totals
+
+    @property
+    def treatments(self) -> list[Treatment]:
+        return list(dict.fromkeys(sums.treatment for sums in self.sums if sums.treatment))
+
+    def imputed_scores(self, treatment: Treatment) -> Sparse:
+        """Units × figures: what each of a variable's imputed values adds."""
+        assert treatment.imputed
+        is_imputed = (treatment.imputed.chain >= 0).astype(float)
+        parts = [scale_rows(sums.by_unit, is_imputed * (sums.treatment is treatment)) for sums in self.sums]
+        scores: Sparse = self.statistic.linearise(parts)
+        return scores
+
+    def link_slopes(self, treatment: Treatment) -> Sparse:
+        """Links × figures: the derivative of each figure by the log of each link."""
+        assert treatment.imputed and treatment.imputed.links
+        links = treatment.imputed.links
+        by_chain = summing(treatment.imputed.chain, len(links.spread)) @ self.imputed_scores(treatment)
+        slopes: Sparse = (links.powers.T @ by_chain).tocsr()
+        return slopes
+
+    def with_links(self, scores: Scores) -> Scores:
+        """A return also moves the figures through the links that it helps to estimate."""
+        for one in self.treatments:
+            if one.imputed and one.imputed.links:
+                scores = scores.plus(
+                    one.imputed.to_links_units.T.tocsr(), one.imputed.links.residuals, self.link_slopes(one)
+                )
+        return scores
 
     @property
     def is_total(self) -> bool:
@@ -160,5 +192,6 @@ class LazyScores(dict[int, Scores]):
         self.series = series
 
     def __missing__(self, lag: int) -> Scores:
-        self[lag] = self.series.waves[lag].scores(self.series.with_leverage)
+        figures = self.series.waves[lag]
+        self[lag] = figures.with_links(figures.scores(self.series.with_leverage))
         return self[lag]

@@ -9,7 +9,7 @@ from surveymill.core.rules import Absent, Between, Rule
 from surveymill.survey.resolved import ResolvedEstimate
 from surveymill.survey.wave import ValidWave
 
-_REMEDY = "Supply the values, or give those units a status and weight for them with [nonresponse]."
+_REMEDY = "Supply the values, fill them in with [[impute]], or weight for those units with [nonresponse]."
 
 
 def _totals(wave: ValidWave) -> Iterator[tuple[ResolvedEstimate, str, str]]:
@@ -51,7 +51,7 @@ def missing_share_rules(wave: ValidWave, limit: float) -> Iterator[Rule]:
             wave=rows,
             belongs=belongs,
             usable=usable,
-            absent=wave.microdata.absent_count,
+            absent=wave.microdata.left_out,
         )
         yield Rule(
             f"missing share: {one.estimate.name}",
@@ -86,7 +86,7 @@ def response_counts(wave: ValidWave) -> dict[str, float]:
     given = [f"({value}) is not null" for value in sorted(values)] or ["true"]
     sql = query(
         "survey/respondents",
-        wave=wave.table.relation,
+        wave=wave.microdata.table.relation,
         scope=f"{wave.cells.responds} and {wave.cells.weighs}",
         any_value=" or ".join(given),
         every_value=" and ".join(given),

@@ -51,7 +51,9 @@ def level_column(series: Series, precision: Precision, lag: int) -> MeasureColum
     elif statistic.is_share:
         low, high = intervals.logit_interval(estimate, se, t)
     se, low, high = (np.where(in_one_psu, np.nan, values) for values in (se, low, high))
-    doubts = {reason: found & (se > 0) for reason, found in precision.doubts[lag].items()}
+    # A figure that is known exactly raises no doubt, but a census with imputed values is not.
+    is_exact = (se == 0) & ~is_census
+    doubts = {reason: found & ~is_exact & ~np.isnan(se) for reason, found in precision.doubts[lag].items()}
     incomplete = (
         np.zeros(len(df), dtype=bool)
         if figures.incomplete is None

@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from surveymill.core.arrays import Flags, Floats
+from surveymill.core.arrays import Flags, Floats, summing
 from surveymill.core.errors import counted
 from surveymill.core.results import CAUTION, INCOMPLETE, Row, whole_if_possible
 from surveymill.sampling import intervals
 from surveymill.survey.figures import Comparison, Series, comparisons
 from surveymill.survey.levels import MeasureColumn, level_column
+from surveymill.survey.statistics.base import Smooth
 from surveymill.survey.variance.degrees_of_freedom import comparison_df
 from surveymill.survey.variance.gvf import add_generalised_variances
 from surveymill.survey.variance.precision import Precision
@@ -58,12 +59,35 @@ def _level_rows(series: Series, precision: Precision, level: MeasureColumn) -> l
     )
     left_out = [figures.domain_notes[domain] for domain in figures.domain_of_figure.tolist()]
     rows = _rows(series, precision, "level", level, [reasons, left_out], with_cv=True)
+    _add_treatments(rows, series)
     if figures.srs_variance is not None:
         for row, deff in zip(rows, _cells(level.se**2 / figures.srs_variance), strict=True):
             row.deff = deff
             if deff is None and row.se is not None:
                 row.add_note("no design effect, as a simple random sample would have no variance")
     return rows
+
+
+def _add_treatments(rows: list[Row], series: Series) -> None:
+    """The imputed share of a figure's first total, and what winsorisation took off its totals."""
+    figures = series.waves[0]
+    first, statistic = figures.sums[0], figures.statistic
+    if first.treatment and first.treatment.imputed and isinstance(statistic, Smooth):
+        parts = first.treatment.imputed.chain >= 0, np.ones(figures.design.units)
+        imputed, whole = (
+            summing(statistic.keys.domain, len(figures.domains)) @ (part @ first.by_unit) for part in parts
+        )
+        shares = 100 * imputed / np.where(whole == 0, np.nan, whole)
+        for row, share in zip(rows, _cells(shares[figures.domain_of_figure]), strict=True):
+            row.imputed_pct = share
+    for one in figures.treatments:
+        if cut := one.winsorised:
+            taken = (cut.weight * (cut.untreated - cut.treated)) @ figures.rows_by_unit
+            fixed = ", and the se takes the cutoffs as fixed" * series.variance.facts.linearises
+            for row, amount in zip(rows, taken[figures.domain_of_figure].tolist(), strict=True):
+                if amount:
+                    about = float(f"{amount:.3g}")
+                    row.add_note(f"winsorisation took {about:,.15g} off the total of {one.variable}{fixed}")
 
 
 def _comparison_rows(

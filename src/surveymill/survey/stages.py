@@ -4,14 +4,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from surveymill.core.database import Database, Relation
+from surveymill.core import periods
+from surveymill.core.database import Database, Relation, select
+from surveymill.core.results import Row
 from surveymill.core.rules import Fault, Gate, Rule, as_rules
-from surveymill.core.stages import Descriptions, Diagnostics, TableLayout, VarianceJob, Weighted
+from surveymill.core.stages import Descriptions, Diagnostics, ReviewTable, TableLayout, VarianceJob, Weighted
+from surveymill.inputs.microdata import microdata_sources
 from surveymill.inputs.sources import Inputs, Source
 from surveymill.sampling.units import lonely_rules
 from surveymill.spec import Estimate, Spec
 from surveymill.survey.adjustments.weights import ADJUSTMENTS, diagnostics, weight
 from surveymill.survey.comparability import comparison_faults, stacking_faults
+from surveymill.survey.evidence import survey_evidence
 from surveymill.survey.figures import Series, comparisons
 from surveymill.survey.gaps import gap_rules, missing_share_rules, response_counts
 from surveymill.survey.mistakes import likely_mistakes
@@ -19,6 +23,8 @@ from surveymill.survey.replicates import replicates_of
 from surveymill.survey.resolved import ResolvedEstimate, resolve
 from surveymill.survey.statistics.catalogue import STATISTICS, refuse_unsuitable_methods
 from surveymill.survey.totals import tabulate
+from surveymill.survey.treatments import imputation, winsorisation
+from surveymill.survey.treatments.history import ReturnHistory
 from surveymill.survey.variance.replication import ReplicationJob
 from surveymill.survey.variance.taylor import TaylorJob
 from surveymill.survey.wave import OpenWave, ValidWave, WeightedWave, open_wave, wave_sources
@@ -30,12 +36,20 @@ if TYPE_CHECKING:
 def describe(spec: Spec) -> Descriptions:
     return Descriptions(
         {estimate.name: STATISTICS[estimate.statistic].describe(estimate) for estimate in spec.estimate},
-        [adjustment.describe(spec) for adjustment in ADJUSTMENTS],
+        [
+            *map(imputation.describe, spec.impute),
+            *(adjustment.describe(spec) for adjustment in ADJUSTMENTS),
+            *map(winsorisation.describe, spec.winsorise),
+        ],
     )
 
 
 def sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
-    found = [source for name in _needs(spec, inputs, wave) for source in wave_sources(spec, inputs, name)]
+    needs = _needs(spec, inputs, _published(spec, inputs, wave))
+    found = [source for name in needs for source in wave_sources(spec, inputs, name)]
+    if any(one.is_chained for one in spec.impute) or any(one.limit_from_waves for one in spec.winsorise):
+        earlier = (name for name in inputs.waves() if name < wave)
+        found += [source for name in earlier for source in microdata_sources(spec, inputs, name)]
     if _uses_auxiliary(spec):
         from surveymill.survey.auxiliary.stages import population_sources
 
@@ -43,13 +57,16 @@ def sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
     return found
 
 
-def validate(db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate) -> "ValidSurvey":
+def validate(
+    db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate, with_open_waves: bool = True
+) -> "ValidSurvey":
     refuse_unsuitable_methods(spec)
     if _uses_auxiliary(spec):
         from surveymill.survey.auxiliary.stages import check_scope
 
         check_scope(spec)
-    needs = _needs(spec, inputs, wave)
+    published = _published(spec, inputs, wave) if with_open_waves else [wave]
+    needs = _needs(spec, inputs, published)
     matched = len(needs) > 1 and not spec.has_independent_waves
     opened = {
         name: open_wave(db, spec, inputs, name, list(map(spec.variance_of, estimates)), matched)
@@ -59,7 +76,9 @@ def validate(db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate)
     require(_of_all({name: one.column_rules(list(resolved[name].values())) for name, one in opened.items()}))
     require(_of_all({name: one.units.stage_rules() for name, one in opened.items()}))
     waves = {
-        name: ValidWave(**vars(one), estimates=resolved[name], design=one.read_design(inputs))
+        name: ValidWave(
+            **vars(one), estimates=resolved[name], design=one.read_design(inputs), treatments={}, records=[]
+        )
         for name, one in opened.items()
     }
     lonely = _of_all({name: lonely_rules(db, one.design, one.methods) for name, one in waves.items()})
@@ -73,25 +92,55 @@ def validate(db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate)
             require(rules)
     earlier = [name for name in reversed(inputs.waves()) if name < wave] if len(needs) > 1 else []
     lags = {name: lag for lag, name in enumerate([wave, *earlier])}
-    return ValidSurvey(spec, {lags[name]: one for name, one in waves.items()}, auxiliary)
+    return ValidSurvey(
+        spec, inputs, {lags[name]: one for name, one in waves.items()}, len(published), auxiliary
+    )
 
 
 @dataclass(frozen=True)
 class ValidSurvey:
     spec: Spec
+    inputs: Inputs
     waves: Mapping[int, ValidWave]  # by lag: 0 is the wave being estimated
+    published: int  # how many of the latest waves get rows
     auxiliary: "AuxiliaryEstimates | None"
+
+    def impute(self, require: Gate) -> "ValidSurvey":
+        if not self.spec.impute:
+            return self
+        waves, history = list(self.waves.values()), self._history()
+        for spec in self.spec.impute:
+            waves = imputation.impute(spec, history, waves, require)
+        # A factor of a regression may have levels that only the imputed rows show.
+        needs = {one.name: [resolved.estimate for resolved in one.estimates.values()] for one in waves}
+        resolved = _resolve(self.spec, needs, {one.name: one for one in waves})
+        waves = [replace(one, estimates=resolved[one.name]) for one in waves]
+        return replace(self, waves=dict(zip(self.waves, waves, strict=True)))
 
     def weight(self, require: Gate) -> "WeightedSurvey":
         waves = {lag: WeightedWave(**vars(one), weights=weight(one.cells)) for lag, one in self.waves.items()}
-        require(_of_all({one.name: one.weights.rules for one in waves.values()}))
-        return WeightedSurvey(self.spec, waves, self.auxiliary)
+        gaps = [
+            replace(rule, name=rule.name + f" ({one.name})" * bool(lag))
+            for lag, one in waves.items()
+            for rule in gap_rules(one)
+        ]
+        require([*_of_all({one.name: one.weights.rules for one in waves.values()}), *gaps])
+        for spec in self.spec.winsorise:
+            history = self._history()
+            waves = {lag: winsorisation.winsorise(spec, history, one, require) for lag, one in waves.items()}
+        return WeightedSurvey(self.spec, waves, self.published, self.auxiliary)
+
+    def _history(self) -> ReturnHistory:
+        """It sees every wave as it was returned."""
+        returned = [one.with_rows(Relation(one.microdata.table.relation)) for one in self.waves.values()]
+        return ReturnHistory(self.waves[0].db, self.spec, self.inputs, returned)
 
 
 @dataclass(frozen=True)
 class WeightedSurvey(Weighted):
     spec: Spec
     waves: Mapping[int, WeightedWave]
+    published: int
     auxiliary: "AuxiliaryEstimates | None"
 
     @property
@@ -103,7 +152,10 @@ class WeightedSurvey(Weighted):
         found = diagnostics(wave.cells, wave.weights)
         strata, psus = (float(level.number[-1] + 1) for level in wave.design.levels[:2])
         summary = {"strata": strata, "psus": psus} | found.summary | response_counts(wave)
-        summary["sampled"] += wave.microdata.absent_count
+        summary["sampled"] += wave.microdata.left_out
+        if self.spec.impute:
+            chains = (one.imputed.chain for one in wave.treatments.values() if one.imputed)
+            summary["values_imputed"] = sum(int((chain >= 0).sum()) for chain in chains)
         if wave.microdata.corrections:
             summary["manual_corrections"] = wave.microdata.corrections
         return replace(found, summary=summary)
@@ -119,13 +171,16 @@ class WeightedSurvey(Weighted):
             lag: tabulate(wave, [estimate for estimate in general if estimate.name in wave.estimates])
             for lag, wave in self.waves.items()
         }
-        by_method: dict[str, list[Series]] = {}
-        for estimate in general:
-            variance = spec.variance_of(estimate)
-            waves = {lag: found[estimate.name] for lag, found in figures.items() if estimate.name in found}
-            series = Series(estimate, variance, spec.survey.confidence, waves, spec.has_independent_waves)
-            by_method.setdefault(variance.model_dump_json(), []).append(series)
-        jobs = [self._job(series) for series in by_method.values()]
+        jobs = []
+        for first in reversed(range(self.published)):
+            by_method: dict[str, list[Series]] = {}
+            for estimate in general:
+                variance, reach = spec.variance_of(estimate), max(figures) - first
+                lags = (lag for lag in range(reach + 1) if lag == 0 or _uses(estimate, lag, reach))
+                waves = {lag: figures[first + lag][estimate.name] for lag in lags}
+                series = Series(estimate, variance, spec.survey.confidence, waves, spec.has_independent_waves)
+                by_method.setdefault(variance.model_dump_json(), []).append(series)
+            jobs += [self._job(series, first) for series in by_method.values()]
         return [*jobs, *self.auxiliary.jobs(self.waves[0])] if self.auxiliary else jobs
 
     def contributors(self, name: str, wave: str, company: Sequence[str]) -> list[Relation]:
@@ -142,14 +197,24 @@ class WeightedSurvey(Weighted):
     def unit_weights(self) -> str:
         return self.waves[0].unit_weights()
 
+    def treated_values(self) -> str | None:
+        records = [f"({record})" for wave in self.waves.values() for record in wave.records]
+        return select(f"({' union all '.join(records)})", order="all") if records else None
+
+    def evidence(self, headline: Sequence[Row]) -> list[ReviewTable]:
+        name = headline[0].name
+        waves = [wave for wave in self.waves.values() if name in wave.estimates]
+        return survey_evidence(headline[0], *waves[:2]) if waves else []
+
     def _holding(self, name: str, wave: str) -> WeightedWave | None:
         return next((one for one in self.waves.values() if one.name == wave and name in one.estimates), None)
 
-    def _job(self, series: list[Series]) -> VarianceJob:
+    def _job(self, series: list[Series], first: int) -> VarianceJob:
+        """`first` is the lag of the wave that it gives rows for."""
         variance = series[0].variance
         if variance.facts.linearises:
             return TaylorJob(series)
-        waves = {lag: self.waves[lag] for lag in sorted({lag for one in series for lag in one.waves})}
+        waves = {lag: self.waves[first + lag] for lag in sorted({lag for one in series for lag in one.waves})}
         replicates = {lag: replicates_of(wave.cells, wave.design, variance) for lag, wave in waves.items()}
         return ReplicationJob(variance, series, replicates)
 
@@ -159,14 +224,28 @@ def _uses_auxiliary(spec: Spec) -> bool:
     return any(not spec.variance_of(one).is_general for one in spec.estimate)
 
 
-def _needs(spec: Spec, inputs: Inputs, wave: str) -> dict[str, list[Estimate]]:
+def _published(spec: Spec, inputs: Inputs, wave: str) -> list[str]:
+    """The waves that a release of one gives rows for, newest first."""
+    if not spec.survey.revision_window:
+        return [wave]
+    first = periods.shift(wave, -spec.survey.revision_window, spec.survey.frequency)
+    return [wave, *(name for name in reversed(inputs.waves()) if first <= name < wave)]
+
+
+def _needs(spec: Spec, inputs: Inputs, published: Sequence[str]) -> dict[str, list[Estimate]]:
     """The waves needed, newest first, with the estimates that need each. Lags count waves that exist."""
-    needs = {wave: spec.estimate}
+    needs = dict.fromkeys(published, spec.estimate)
     if any(comparisons(estimate) for estimate in spec.estimate):
-        earlier = [name for name in reversed(inputs.waves()) if name < wave]
+        earlier = [name for name in reversed(inputs.waves()) if name < published[0]]
         for lag, name in enumerate(earlier, 1):
-            if estimates := [estimate for estimate in spec.estimate if _uses(estimate, lag, len(earlier))]:
-                needs[name] = estimates
+            firsts = range(len(published))
+            used = [
+                one
+                for one in spec.estimate
+                if any(_uses(one, lag - first, len(earlier) - first) for first in firsts)
+            ]
+            if used and name not in needs:
+                needs[name] = used
     return needs
 
 
@@ -188,13 +267,11 @@ def _resolve(
 
 def _soundness_checks(wave: ValidWave, *earlier: ValidWave) -> Iterator[Rule | Fault]:
     """What would make a figure wrong although it can be computed."""
-    yield from gap_rules(wave)
     yield from stacking_faults(wave)
     yield from likely_mistakes(wave)
     for one in earlier:
         yield from comparison_faults(wave, one)
         yield from (fault._replace(name=f"{fault.name} ({one.name})") for fault in stacking_faults(one))
-        yield from (replace(rule, name=f"{rule.name} ({one.name})") for rule in gap_rules(one))
 
 
 def _of_all(by_wave: Mapping[str, list[Rule]]) -> list[Rule]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from surveymill.core.arrays import Ints, Sparse, sparse_alike
 from surveymill.core.database import MOST_ROWS_IN_ORDER, query
+from surveymill.inputs.conditions import columns_in
 from surveymill.spec import Estimate
 from surveymill.survey.adjustments.weights import Weighting
 from surveymill.survey.domains import Domains
@@ -16,6 +18,7 @@ from surveymill.survey.figures import Figures, SummandTotals
 from surveymill.survey.gaps import lack_units
 from surveymill.survey.resolved import ResolvedEstimate
 from surveymill.survey.statistics.base import Keys
+from surveymill.survey.treatments.replicated import Treatment
 from surveymill.survey.wave import WeightedWave
 
 MOST_ROWS_IN_ONE_PASS = 2_000_000
@@ -58,6 +61,10 @@ class _Tabulation:
         else:
             sums, rows = self._by_unit_then_cell(counts)
         self.sums = dict(zip(self.summands, sums, strict=True))
+        for resolved in estimates:
+            for summand in resolved.required.summands:
+                name = domains.only_complete(resolved, summand)
+                self.sums[name] = replace(self.sums[name], treatment=self._treatment_of(summand))
         self.rows = dict(zip(self.counters, rows, strict=True))
 
     def figures(self, resolved: ResolvedEstimate) -> Figures:
@@ -88,8 +95,34 @@ class _Tabulation:
                 notes[place] = "; ".join(
                     filter(None, [notes[place], "left out units that are absent from the wave"])
                 )
-        found = statistic, sums, labels, rows, n, df, notes, srs, incomplete
+        found = statistic, sums, labels, rows, n, df, notes, srs, incomplete, self._untraced(resolved)
         return Figures(wave.name, wave.design, self.weighting, *found)
+
+    def _treatment_of(self, summand: str) -> Treatment | None:
+        numbers = {
+            self.wave.table.columns[name].number().strip("()"): one
+            for name, one in self.wave.treatments.items()
+        }
+        return numbers.get(summand.strip("()"))
+
+    def _untraced(self, resolved: ResolvedEstimate) -> tuple[str, ...]:
+        """Imputation is repeated on a variable's total, but not on a domain, a product or a weight."""
+        wave, category = self.wave, resolved.required.category
+        if not wave.treatments:
+            return ()
+        others = [summand for summand in resolved.required.summands if not self._treatment_of(summand)]
+        others += [
+            *self.domains.keys.values(),
+            *wave.cells.keys.values(),
+            category if isinstance(category, str) else "",
+        ]
+        read, in_where = " ".join(others), columns_in(wave.db, wave.table, resolved.estimate.where)
+        imputed = (
+            wave.table.columns[name]
+            for name, one in wave.treatments.items()
+            if one.imputed and (one.imputed.chain >= 0).any()
+        )
+        return tuple(column.name for column in imputed if column.stored in read or column.name in in_where)
 
     def _rows_and_df(self, counter: str) -> tuple[Sparse, Ints]:
         if counter not in self._presence:

@@ -1,10 +1,12 @@
 """One wave of a survey: opened, then checked, then weighted."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
-from surveymill.core.columns import Table
-from surveymill.core.database import Database, identifier, query
+from surveymill.core.columns import Column, Table
+from surveymill.core.database import Database, Relation, identifier, query, select
 from surveymill.core.rules import ColumnRules, Rule, as_rules, distinct
 from surveymill.inputs.microdata import Microdata, microdata_sources, open_microdata
 from surveymill.inputs.sources import Inputs, Source
@@ -19,6 +21,7 @@ from surveymill.survey.adjustments.weights import ADJUSTMENTS, Weights, weightin
 from surveymill.survey.replicates import replicate_rules
 from surveymill.survey.resolved import ResolvedEstimate
 from surveymill.survey.statistics.catalogue import STATISTICS
+from surveymill.survey.treatments.replicated import Treatment
 
 
 def _joint_sources(spec: Spec, wave: str) -> list[Source]:
@@ -45,7 +48,8 @@ class OpenWave:
 
     @property
     def table(self) -> Table:
-        return self.microdata.table
+        """The rows with their values as treated so far. `microdata` keeps them as they were returned."""
+        return self.units.rows.table
 
     @property
     def rows(self) -> ColumnRules:
@@ -56,7 +60,7 @@ class OpenWave:
         return self.cells.step(CalibrationAdjustment)
 
     def column_rules(self, estimates: Sequence[ResolvedEstimate]) -> list[Rule]:
-        rules = self.microdata.rules + self.units.column_rules() + self.cells.rules()
+        rules = self.units.column_rules() + self.cells.rules()
         rules += [self.rows.numeric(column) for estimate in estimates for column in estimate.numbers]
         coded = [*self.cells.coded, *(column for one in estimates for column in (*one.by, *one.codes))]
         rules += [rule for one in coded if one.is_numeric for rule in self.rows.exact(one, "codes")]
@@ -66,8 +70,18 @@ class OpenWave:
         rules += [rule for variance in self.methods for rule in replicate_rules(self.cells, variance)]
         numbers = [*filter(None, [self.units.given_weight]), *(c for one in estimates for c in one.numbers)]
         return as_rules(
-            self.db, [sum_row_fault(self.db, self.table, list(dict.fromkeys(numbers))), *distinct(rules)]
+            self.db,
+            [
+                sum_row_fault(self.db, self.table, list(dict.fromkeys(numbers))),
+                *distinct(self.microdata.rules + rules),
+            ],
         )
+
+    def with_rows(self, relation: Relation) -> Self:
+        """The same units, with other values in the treated columns."""
+        units = copy.copy(self.units)
+        units.rows = replace(self.rows, table=replace(self.table, relation=relation))
+        return replace(self, units=units, cells=WeightingCells(units, self.cells.steps))
 
     def read_design(self, inputs: Inputs) -> Design:
         for source in _joint_sources(self.spec, self.name):
@@ -79,6 +93,8 @@ class OpenWave:
 class ValidWave(OpenWave):
     estimates: dict[str, ResolvedEstimate]
     design: Design
+    treatments: dict[str, Treatment]  # by the name of the column
+    records: list[str]  # queries for the values that were treated
 
 
 @dataclass(frozen=True)
@@ -93,15 +109,30 @@ class WeightedWave(ValidWave):
         return query("survey/unit_weights", weighted=self.weights.rows, columns=listed)
 
 
+def with_numbers(db: Database, microdata: Microdata, names: Sequence[str]) -> Microdata:
+    """Some columns as doubles, so that treated values can take their place with no change to any query."""
+    table = microdata.table
+    columns = list(dict.fromkeys(table.column(name, "[[impute]] or [[winsorise]]") for name in names))
+    if not columns:
+        return microdata
+    rules = [*microdata.rules, *map(ColumnRules(table, microdata.row_label).numeric, columns)]
+    numbers = ", ".join(f"{column.number()} as {column.stored}" for column in columns)
+    doubles = {one.name: Column(one.name, "DOUBLE", alias=one.alias) for one in columns}
+    relation = db.view("numbers", select(table.relation, f"* replace ({numbers})"))
+    return replace(
+        microdata, table=replace(table, relation=relation, columns=table.columns | doubles), rules=rules
+    )
+
+
 def open_wave(
     db: Database, spec: Spec, inputs: Inputs, name: str, methods: Sequence[Variance], matched: bool
 ) -> OpenWave:
     """`matched` prepares it to be compared with another wave."""
-    microdata = open_microdata(db, spec, inputs, name)
+    microdata = with_numbers(db, open_microdata(db, spec, inputs, name), spec.treated_variables)
     table = microdata.table
     key = table.column(spec.input.id, "input.id") if spec.input.id else None
-    # Supplied replicates, leverages and the variance of nonresponse all differ from row to row of a cluster.
+    # Supplied replicates, leverages, nonresponse and treated values differ from row to row of a cluster.
     each_row = any(not one.facts.uses_design or one.residuals == "leverage" for one in methods)
-    each_row |= bool(spec.nonresponse and spec.design.sizes)
+    each_row |= bool((spec.nonresponse and spec.design.sizes) or spec.treated_variables)
     units = Units(db, ColumnRules(table, microdata.row_label), spec.design, key, each_row, matched)
     return OpenWave(db, spec, name, microdata, units, weighting_cells(spec, units, inputs, name), methods)

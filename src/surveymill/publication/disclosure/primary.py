@@ -77,9 +77,17 @@ def _cv_is_over(row: Row, limit: float | None) -> bool:
     return limit is not None and cv_pct > limit * (1 + _NOISE)
 
 
+def _imputed_is_over(row: Row, limit: float | None) -> bool:
+    return limit is not None and abs(row.imputed_pct or 0) > limit * (1 + _NOISE)
+
+
 def needs_caution(row: Row, rules: Publication) -> bool:
     unmeasured = row.se is None and bool(rules.caution_cv_pct or rules.withhold_cv_pct)
-    return is_judged(row) and (unmeasured or _cv_is_over(row, rules.caution_cv_pct))
+    return is_judged(row) and (
+        unmeasured
+        or _cv_is_over(row, rules.caution_cv_pct)
+        or _imputed_is_over(row, rules.caution_imputed_pct)
+    )
 
 
 def too_small(n: int | None, rules: Publication) -> Primary | None:
@@ -95,4 +103,6 @@ def unreliable(row: Row, rules: Publication) -> Primary | None:
         return Primary(UNRELIABLE, f"fewer than {counted(rules.min_df, 'degree')} of freedom")
     if _cv_is_over(row, rules.withhold_cv_pct):
         return Primary(UNRELIABLE, f"CV over {rules.withhold_cv_pct:g}%")
+    if _imputed_is_over(row, rules.withhold_imputed_pct):
+        return Primary(UNRELIABLE, f"over {rules.withhold_imputed_pct:g}% imputed")
     return too_small(row.n, rules)

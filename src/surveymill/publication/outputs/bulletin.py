@@ -51,7 +51,7 @@ class BulletinTable:
     charts: list[Chart]
 
 
-def _factor(topic: Topic, row: Row) -> int:
+def factor_of(topic: Topic, row: Row) -> int:
     """Shares read best in percent."""
     return 100 if topic.is_share and not row.kind.in_percent else 1
 
@@ -59,7 +59,7 @@ def _factor(topic: Topic, row: Row) -> int:
 def number(value: float | None, topic: Topic, row: Row, signed: bool = False) -> str:
     if value is None:
         return wording.gap(row)
-    factor = _factor(topic, row)
+    factor = factor_of(topic, row)
     decimals = max(topic.decimals(row) - (2 if factor == 100 else 0), 0)
     sign = "+" if signed or row.kind.is_change else ""
     shown = round_to(value * factor, decimals)
@@ -137,7 +137,7 @@ def _charts(
     for words, found in wanted[:MOST_CHARTS]:
         rows = sorted(found, key=lambda row: row.wave)[-MOST_WAVES:]
         if sum(row.estimate is not None for row in rows) > 1:
-            shape = plot(rows, frequency, _factor(topic, rows[0]))
+            shape = plot(rows, frequency, factor_of(topic, rows[0]))
             charts.append(Chart(topic.detail(rows[0]) or topic.title, words, rows, shape))
     return charts
 

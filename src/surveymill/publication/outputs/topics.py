@@ -5,6 +5,7 @@ import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from surveymill.core.errors import listed
 from surveymill.core.results import Domain, Row
@@ -41,6 +42,10 @@ class Topic:
     tree: NodeTree = field(default_factory=dict)
     rows: list[Row] = field(default_factory=list)
     usual_decimals: dict[str, int] = field(default_factory=dict)
+
+    @cached_property
+    def has_imputed_share(self) -> bool:
+        return bool(self.tree) or any(row.imputed_pct for row in self.rows)
 
     def labels(self, row: Row) -> list[str]:
         if self.tree:

@@ -52,7 +52,7 @@ def _estimate_line(release: Release, topic: Topic, row: Row) -> Line:
         _figure(row.n, 0, gap),
         *(
             [_figure(row.imputed_pct, 1, gap if row.se is None else wording.NOT_APPLICABLE)]
-            if topic.tree
+            if topic.has_imputed_share
             else []
         ),
         " ".join([*([gap] if row.estimate is None else []), *wording.marks(row), row.note]).strip(),
@@ -69,7 +69,7 @@ def _estimate_sheets(release: Release, number: int, topic: Topic) -> Iterator[_S
         "CV (%)",
         "Sample size",
     ]
-    figures += ["Imputed (% of weight)"] if topic.tree else []
+    figures += ["Imputed (% of weight)" if topic.tree else "Imputed (%)"] if topic.has_imputed_share else []
     labels = [("Wave", 10), *((column, 24) for column in topic.columns), ("Measure", 30)]
     unit = topic.unit or ("shares from 0 to 1" if topic.is_share else "")
     for part, start in enumerate(range(0, len(topic.rows), ROWS_PER_SHEET), 1):

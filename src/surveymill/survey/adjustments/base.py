@@ -46,6 +46,8 @@ class Assessment:
 class FittedAdjustment(ABC):
     """A step as it came out in the full sample. It holds only arrays, so it travels with a variance job."""
 
+    follows_calibration = False  # whether its factor is one on the values, as far as calibration can tell
+
     @property
     @abstractmethod
     def factors(self) -> Mapping[str, Floats]:
@@ -76,6 +78,7 @@ class Adjustment(ABC):
     reports: tuple[str, ...] = ()  # the columns of sql/survey/adjustments/summary.sql that need this step
     coded: Sequence[Column] = ()  # the columns of codes that the rows of a cell must share
     keys: Mapping[str, str] = {}  # likewise, any other values: their names in the cell table, with their SQL
+    follows_calibration = False  # whether the rows that it drops are still calibrated
     keeps: str | None = None  # SQL that is true of the rows which it leaves with a weight
 
     @classmethod

@@ -75,7 +75,7 @@ class CalibrationAdjustment(Adjustment):
         return ", ".join(clauses) + "." + (" Extreme weights are trimmed." if calibration.trim else "")
 
     def rules(self, cells: WeightingCells) -> list[Rule]:
-        rows, counts = cells.rows, f"{cells.responds} and {cells.weighs}"
+        rows, counts = cells.rows, f"{cells.is_calibrated} and {cells.weighs}"
         rules = [
             rows.complete(column, "calibration category", counts) for column in self.groups + self.categories
         ]

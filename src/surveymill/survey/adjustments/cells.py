@@ -20,6 +20,9 @@ class WeightingCells:
         self.db, self.units, self.rows, self.steps = units.db, units, units.rows, steps
         # SQL that is true of a respondent, and of a row with a design weight above zero.
         self.responds = " and ".join(step.keeps for step in steps if step.keeps) or "true"
+        self.is_calibrated = (
+            " and ".join(one.keeps for one in steps if one.keeps and not one.follows_calibration) or "true"
+        )
         self.weighs = f"{units.weight} > 0" if units.given_weight else "true"
         self.coded = list(dict.fromkeys(column for step in steps for column in step.coded))
 

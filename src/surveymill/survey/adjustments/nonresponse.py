@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from surveymill.core.arrays import Floats, Ints, Sparse, scale_rows, summing
+from surveymill.core.columns import Column
 from surveymill.core.database import literal, query
 from surveymill.core.errors import InputError, first_few, listed
 from surveymill.core.rules import OneOf, Rule
@@ -66,17 +67,25 @@ class NonresponseAdjustment(Adjustment):
         ]
 
     def fit(self, cells: WeightingCells, base: Floats, earlier: Floats) -> "ResponseClasses":
-        codes = ", ".join(f"{literal(column.name + '=')} || {column.code()}" for column in self.classes)
-        select = query(
-            "survey/adjustments/response_classes",
-            cells=cells.relation,
-            keys=", ".join(cells.keys_of(self.classes)) or "null",
-            label=f"concat_ws(';', {codes})" if codes else "'the whole sample'",
-        )
-        found = cells.db.arrays(select)
-        _, first = np.unique(found["response_class"], return_index=True)
-        labels, source = found["label"][first].tolist(), cells.rows.table.label
-        return ResponseClasses(source, labels, found["response_class"], found["_outcome"], base * earlier)
+        return response_classes(cells, self.classes, "_outcome", base * earlier)
+
+
+def response_classes(
+    cells: WeightingCells, classes: Sequence[Column], outcome: str, weights: Floats
+) -> "ResponseClasses":
+    """`outcome` is the key of the cells that says how their rows responded."""
+    codes = ", ".join(f"{literal(column.name + '=')} || {column.code()}" for column in classes)
+    select = query(
+        "survey/adjustments/response_classes",
+        cells=cells.relation,
+        outcome=outcome,
+        keys=", ".join(cells.keys_of(classes)) or "null",
+        label=f"concat_ws(';', {codes})" if codes else "'the whole sample'",
+    )
+    found = cells.db.arrays(select)
+    _, first = np.unique(found["response_class"], return_index=True)
+    labels, source = found["label"][first].tolist(), cells.rows.table.label
+    return ResponseClasses(source, labels, found["response_class"], found["outcome"], weights)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Weight a wave by each adjustment in turn, and keep the steps for replicates and for linearisation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,11 +21,13 @@ from surveymill.survey.adjustments.base import Adjustment, Assessment, Describe,
 from surveymill.survey.adjustments.calibration import CalibrationAdjustment, FittedCalibration
 from surveymill.survey.adjustments.calibrator import Calibrator
 from surveymill.survey.adjustments.cells import WeightingCells
+from surveymill.survey.adjustments.deaths import DeathsAdjustment
 from surveymill.survey.adjustments.nonresponse import NonresponseAdjustment, ResponseClasses
 
-ADJUSTMENTS: list[type[Adjustment]] = [NonresponseAdjustment, CalibrationAdjustment]  # in their order
+# In the order in which they are applied.
+ADJUSTMENTS: list[type[Adjustment]] = [NonresponseAdjustment, CalibrationAdjustment, DeathsAdjustment]
 _FITTED_EXACTLY = 1e-8  # Such a row has no residual to enlarge.
-_FACTORS = ("nonresponse", "calibration", "trimming")
+_FACTORS = ("nonresponse", "calibration", "trimming", "deaths")
 
 
 @dataclass(frozen=True)
@@ -97,16 +100,28 @@ class Weighting:
         """The coefficients on `basis`, from cells × estimates of Σ d z."""
         later: list[Explained] = []
         for step, basis in self._backwards:
-            later.append(Explained(basis, step.coefficients(self._base, self.factor, by_cell, later)))
+            later.append(Explained(basis, step.coefficients(self._base, self._seen_by(step), by_cell, later)))
+            if step.follows_calibration:
+                by_cell = scale_rows(by_cell.tocsr(), _product([step]))
         return np.vstack([explained.coefficients for explained in later])
 
     @cached_property
     def _backwards(self) -> list[tuple[FittedAdjustment, Sparse]]:
-        return [(step, step.basis(self._base, self.factor)) for step in reversed(self.steps)]
+        return [(step, step.basis(self._base, self._seen_by(step))) for step in reversed(self.steps)]
+
+    def _seen_by(self, step: FittedAdjustment) -> Floats:
+        """The final factor, without the steps that are only factors on the values to this one."""
+        return _product(
+            [one for one in self.steps if step.follows_calibration or not one.follows_calibration]
+        )
 
     @cached_property
     def _base(self) -> Floats:
         return np.asarray(self.unit_weights.sum(axis=0))
+
+
+def _product(steps: Sequence[FittedAdjustment]) -> Floats:
+    return np.asarray(np.prod([factor for step in steps for factor in step.factors.values()], axis=0))
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ class ApproximatedPairs(Estimator):
 def _linearised(series: Series) -> Solution:
     scores = LazyScores(series)
     found = linearised(series, scores)
-    add_nonresponse(series, found, scores)
+    add_nonresponse(series, found)
     return Solution(found.variance[0], note=asok_sukhatme.NOTE)
 
 

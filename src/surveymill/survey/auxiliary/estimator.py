@@ -62,6 +62,8 @@ class Estimator(ABC):
             yield "It has no covariance between waves, which changes and averages need."
         if spec.nonresponse and not self.variance.facts.linearises:
             yield "It assumes full response, but the spec has [nonresponse]."
+        if spec.treated_variables or spec.deaths or spec.survey.revision_window is not None:
+            yield "It takes no [[impute]], [[winsorise]], [deaths] or survey.revision_window."
         if self.uses_auxiliary and not (spec.auxiliary and spec.auxiliary.variable):
             yield "It needs a variable that is known for the population. Set auxiliary.variable."
         if self.variance.joint:

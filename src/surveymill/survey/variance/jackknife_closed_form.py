@@ -16,7 +16,7 @@ _FULL_LEVERAGE = 1 - 1e-8
 
 def has_closed_form(figures: Figures) -> bool:
     """It has one with design weights, or with plain linear calibration where each PSU lies in one cell."""
-    if not isinstance(figures.statistic, Smooth):
+    if not isinstance(figures.statistic, Smooth) or figures.treatments:
         return False
     if not (weighting := figures.weighting):
         return True

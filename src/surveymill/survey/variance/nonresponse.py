@@ -6,7 +6,6 @@ Steel's (1999) second term, here Σ λ (1 - 1/f) r/(r - 1) e² over the responde
 with r respondents, e a weighted residual from its mean, and λ the share that the design's formula loses.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -18,7 +17,7 @@ from surveymill.sampling.quadratic_forms import Deviations, Form, Scores
 from surveymill.sampling.schemes import SCHEMES
 from surveymill.spec import Variance
 from surveymill.survey.figures import Figures, Series
-from surveymill.survey.variance.precision import Precision, correlation
+from surveymill.survey.variance.precision import Precision, add_term
 
 _LONE_RESPONDENT = (
     "a nonresponse class has one respondent, so the se misses its variance: merge it with another class"
@@ -53,7 +52,7 @@ class ResponseUnits:
         responds = (factor > 0).astype(float)
         r = np.bincount(response_class, responds)[response_class]
         weight = (
-            _lost_share(design, variance)[first] * (1 - 1 / np.maximum(factor, 1)) * r / np.maximum(r - 1, 1)
+            lost_share(design, variance)[first] * (1 - 1 / np.maximum(factor, 1)) * r / np.maximum(r - 1, 1)
         )
         members = summing(level.number, len(first))
         return cls(members, level.key[first], response_class, responds, weight, r) if weight.any() else None
@@ -73,55 +72,36 @@ class ResponseUnits:
         return Form(left, right, alike[group] * np.sqrt(self.weight[ours] * other.weight[theirs]))
 
 
-def _lost_share(design: Design, variance: Variance) -> Floats:
+def lost_share(design: Design, variance: Variance) -> Floats:
     """λ for each unit. Linearisation corrects every stage, and replicates only the first."""
     psus, scheme = design.psus, SCHEMES.get(variance.method)
     taken_as_certain = psus.lonely & (design.spec.lonely_psu == "certainty")
     corrects = variance.fpc and not (scheme and scheme.fpc_note)
     lost = np.append(np.where(taken_as_certain, 1, psus.probability * corrects), 1)[design.psu_of_unit]
-    if variance.facts.linearises and variance.fpc:
+    if variance.facts.linearises and variance.fpc and design.spec.sizes:
         overall = np.prod([level.probability for level in design.levels[1 : design.stages + 1]], axis=0)
         lost *= overall / np.append(psus.probability, 1)[design.psu_of_unit]
     return np.asarray(lost)
 
 
-def add_nonresponse(series: Series, precision: Precision, scores: Mapping[int, Scores]) -> dict[int, Floats]:
+def add_nonresponse(series: Series, precision: Precision) -> dict[int, Floats]:
     """Add the term to every variance and covariance, and return it for each wave."""
     units = {
         lag: found for lag, one in series.waves.items() if (found := ResponseUnits.of(one, series.variance))
     }
     if not units:
         return {}
-    residuals = {lag: _within_classes(series, lag, scores[lag]) for lag in units}
-    added = {lag: one.form_with(one).variance(residuals[lag]) for lag, one in units.items()}
-    shared = {(lag, lag): series.aligned(lag, term, 0) for lag, term in added.items()}
-    for a, b in series.covarying:
-        if a in units and b in units:
-            shared[a, b] = shared[b, a] = series.covariance(units[a].form_with(units[b]), residuals, a, b)
-    before = {lag: series.aligned(lag, variance) for lag, variance in precision.variance.items()}
-    for a, b in series.covarying:
-        covariance = precision.correlation.get((a, b), 0) * np.sqrt(np.abs(before[a] * before[b]))
-        after = (before[lag] + shared.get((lag, lag), 0) for lag in (a, b))
-        precision.correlation[a, b] = correlation(covariance + shared.get((a, b), 0), *after)
-    for comparison in series.comparisons:
-        if comparison.measure in precision.of_comparison:
-            values = series.by_lag(comparison, lambda lag: series.waves[lag].estimate)
-            slopes = dict(zip(comparison.lags, comparison.slopes(values), strict=True))
-            terms = (
-                slopes[a] * slopes[b] * term for (a, b), term in shared.items() if a in slopes and b in slopes
-            )
-            precision.of_comparison[comparison.measure] += sum(terms)
+    residuals = {lag: _within_classes(series, lag) for lag in units}
+    added = add_term(series, precision, residuals, lambda a, b: units[a].form_with(units[b]))
     for lag, one in units.items():
-        precision.variance[lag] = precision.variance[lag] + added[lag]
         _judge_respondents(series.waves[lag], one, precision, lag)
     return added
 
 
-def _within_classes(series: Series, lag: int, scores: Scores) -> Scores:
+def _within_classes(series: Series, lag: int) -> Scores:
     weighting = series.waves[lag].weighting
     assert weighting
-    plain = series.waves[lag].scores() if series.with_leverage else scores
-    found = replace(plain, basis=weighting.basis_within_classes)
+    found = replace(series.waves[lag].scores(), basis=weighting.basis_within_classes)
     return weighting.with_leverage(found) if series.with_leverage else found
 
 

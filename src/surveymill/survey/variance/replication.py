@@ -5,11 +5,12 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import hstack
 
-from surveymill.core.arrays import BLOCK_SIZE, Flags, Floats, Ints
+from surveymill.core.arrays import BLOCK_SIZE, Flags, Floats, Ints, Sparse
 from surveymill.core.errors import InputError
 from surveymill.core.results import Row
 from surveymill.sampling.replicates import DesignReplicates, Replicates
@@ -17,6 +18,7 @@ from surveymill.sampling.schemes import Jackknife
 from surveymill.spec import Variance
 from surveymill.survey.figures import Figures, LazyScores, Series
 from surveymill.survey.rows import assemble
+from surveymill.survey.treatments.replicated import Treatment
 from surveymill.survey.variance.jackknife_closed_form import deletion_sums, has_closed_form
 from surveymill.survey.variance.precision import Precision, correlation
 from surveymill.survey.variance.refinement import refined
@@ -40,16 +42,21 @@ class ReplicateTotals:
 
     def __init__(self, figures: Sequence[Figures], replicates: Replicates) -> None:
         self.replicates, self.weighting = replicates, figures[0].weighting
-        distinct = {id(sums): sums for one in figures for sums in one.sums}
-        matrices = [sums.by_unit if sums.by_pair is None else sums.by_pair for sums in distinct.values()]
-        edges = np.cumsum([0, *(matrix.shape[1] for matrix in matrices)])
-        self.columns = {key: slice(*edges[place : place + 2]) for place, key in enumerate(distinct)}
-        stacked = hstack(matrices, format="csr")
-        rows, self.width = stacked.shape
-        step = max(_CACHED_ROWS, self.width)
-        self.chunks = [
-            (slice(start, start + step), stacked[start : start + step].T) for start in range(0, rows, step)
-        ]
+        by_treatment: dict[Treatment | None, dict[int, Sparse]] = defaultdict(dict)
+        for sums in (sums for one in figures for sums in one.sums):
+            by_treatment[sums.treatment][id(sums)] = sums.by_unit if sums.by_pair is None else sums.by_pair
+        self.columns: dict[int, slice] = {}
+        self.chunks: list[tuple[Treatment | None, slice, slice, Any]] = []
+        self.width = 0
+        for treatment, matrices in by_treatment.items():
+            first, stacked = self.width, hstack(list(matrices.values()), format="csr")
+            for key, matrix in matrices.items():
+                self.columns[key] = slice(self.width, self.width + matrix.shape[1])
+                self.width += matrix.shape[1]
+            step = max(_CACHED_ROWS, stacked.shape[1])
+            for rows in (slice(start, start + step) for start in range(0, stacked.shape[0], step)):
+                self.chunks.append((treatment, rows, slice(first, self.width), stacked[rows].T))
+        self.treatments = [one for one in by_treatment if one]
         largest = max(figures[0].design.units, self.width)
         if self.weighting:
             self.pairs = self.weighting.unit_weights.tocoo()
@@ -60,17 +67,20 @@ class ReplicateTotals:
         """A lookup of each estimate's totals: summands × keys × replicates."""
         multipliers = np.ascontiguousarray(self.replicates.multipliers(block))
         totals = np.zeros((self.width, len(block)))
+        factors = None
         if self.weighting:
             factors = self.weighting.replicate_factors(
                 multipliers, lambda at: self.replicates.describe(block[at])
             )
-        for rows, sums in self.chunks:
-            if self.weighting:
-                weights = multipliers.take(self.pairs.row[rows], axis=0)
-                weights *= factors.take(self.pairs.col[rows], axis=0)
+        treated: dict[Treatment | None, Floats] = {None: multipliers}
+        treated |= {one: multipliers * one.factors(multipliers, factors) for one in self.treatments}
+        for treatment, rows, columns, sums in self.chunks:
+            if factors is None:
+                weights = treated[treatment][rows]
             else:
-                weights = multipliers[rows]
-            totals += sums @ weights
+                weights = treated[treatment].take(self.pairs.row[rows], axis=0)
+                weights *= factors.take(self.pairs.col[rows], axis=0)
+            totals[columns] += sums @ weights
         return lambda figures: np.stack([totals[self.columns[id(sums)]] for sums in figures.sums])
 
 

@@ -43,7 +43,9 @@ class TaylorJob:
             if lag not in self._leverages:
                 self._leverages[lag] = Leverage.of(figures, series.variance.fpc)
             if leverage := self._leverages[lag]:
-                found.doubts[lag][HIGH_LEVERAGE] = leverage.is_high(figures, scores[lag])
+                found.doubts[lag][HIGH_LEVERAGE] = leverage.is_high(figures, scores[lag]) & (
+                    found.variance[lag] > 0
+                )
         return found
 
 
