@@ -57,7 +57,7 @@ def agreement(ours: Measured, peer: Measured, same_draws: bool = True) -> str:
     if ours.output is None or peer.output is None:
         return "no figures to compare"
     mine, theirs = (
-        {(r["name"], r["domain"]): r for r in csv.DictReader(o.splitlines())}
+        {(r["name"], r["domain"], r.get("term", "")): r for r in csv.DictReader(o.splitlines())}
         for o in (ours.output, peer.output)
     )
     if mine.keys() != theirs.keys():

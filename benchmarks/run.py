@@ -12,6 +12,7 @@ from pathlib import Path
 import business_workload
 import duckdb
 import index_workload
+import model_workload
 from measure import Measured, agreement, median, medians, once
 from survey_workload import WAVE, Shape, write
 
@@ -81,6 +82,11 @@ def bootstrap(folder: Path) -> Iterator[Line]:
         f"svy: {svy}",
         f"{outcome}; {agreement(ours, svy, same_draws=False)}",
     )
+
+
+def logistic(folder: Path) -> Iterator[Line]:
+    ours, svy = medians(estimate(model_workload.write(folder)), peer("svy_model.py", folder), repeats=3)
+    yield "logistic, 1M rows", ours, f"svy: {svy}", f"{faster(ours, svy)}; {agreement(ours, svy)}"
 
 
 def index(folder: Path) -> Iterator[Line]:
@@ -163,7 +169,18 @@ def spill(folder: Path) -> Iterator[Line]:
 
 BENCHMARKS: dict[str, Callable[[Path], Iterator[Line]]] = {
     one.__name__: one
-    for one in (tables, tables_peers, bootstrap, index, business, production, monthly, shapes, spill)
+    for one in (
+        tables,
+        tables_peers,
+        bootstrap,
+        logistic,
+        index,
+        business,
+        production,
+        monthly,
+        shapes,
+        spill,
+    )
 }
 
 
@@ -173,7 +190,7 @@ def main() -> None:
     names = parser.parse_args().names or list(BENCHMARKS)
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"no such benchmark: {', '.join(unknown)}")
-    if {"tables_peers", "bootstrap"} & set(names) and not importlib.util.find_spec("svy"):
+    if {"tables_peers", "bootstrap", "logistic"} & set(names) and not importlib.util.find_spec("svy"):
         parser.error('svy is not installed: pip install ".[bench]"')
     if "tables_peers" in names and not shutil.which("Rscript"):
         parser.error("R survey is not installed: apt-get install r-cran-survey")

@@ -23,6 +23,7 @@ from surveymill.store.finality import final_level_rules, final_start_rules, past
 from surveymill.store.run import Run
 from surveymill.store.vintages import REVIEW, Vintage
 from surveymill.tasks.base import ResultReference, keep, release_task
+from surveymill.tasks.given import given
 from surveymill.tasks.workbench import workbench
 
 
@@ -41,7 +42,7 @@ def _estimator(job: JobReference) -> VarianceJob:
 
 @release_task
 def ingest(run: Run, folder: Path) -> intake.Intake:
-    return intake.ingest(run, folder)
+    return intake.ingest(run, folder, given())
 
 
 @release_task

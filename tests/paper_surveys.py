@@ -10,7 +10,7 @@ import pandas as pd
 from surveymill import pipeline
 from surveymill.core.database import Database
 from surveymill.core.rules import sql_gate
-from surveymill.inputs.sources import FileInputs
+from surveymill.inputs.sources import FileInputs, Given
 from surveymill.spec import Spec
 from surveymill.spec.loading import parse
 
@@ -56,7 +56,7 @@ def estimation(sample, estimates, files, **tables):
     spec = parse(Spec, content, "The spec")
     frames = {(role, None): frame for role, frame in ({"wave": sample} | files).items()}
     db = Database()
-    (valid,) = pipeline.validate(db, spec, FileInputs(spec, Path(), frames), "2025", sql_gate(db))
+    (valid,) = pipeline.validate(db, spec, FileInputs(spec, Path(), Given(frames)), "2025", sql_gate(db))
     return valid.weight(sql_gate(db))
 
 

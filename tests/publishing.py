@@ -10,7 +10,7 @@ import pandas as pd
 from surveymill import pipeline
 from surveymill.core.database import Database
 from surveymill.core.rules import evaluate, sql_gate
-from surveymill.inputs.sources import FileInputs
+from surveymill.inputs.sources import FileInputs, Given
 from surveymill.publication.checks import release_rules
 from surveymill.publication.disclosure.review import Review
 from surveymill.publication.protect import Past, ReleaseTables, protect
@@ -64,7 +64,9 @@ class Published:
 def publish(content, folder, wave, earlier=(), frames=None):
     spec = parse(Spec, content, "The spec")
     db = Database()
-    weighted, rows = pipeline.compute(db, spec, FileInputs(spec, folder, frames or {}), wave, sql_gate(db))
+    weighted, rows = pipeline.compute(
+        db, spec, FileInputs(spec, folder, Given(frames or {})), wave, sql_gate(db)
+    )
     tables = protect(spec, rows, weighted, Past(bearing_on=lambda _rows: list(earlier)))
     return Published(spec, wave, tables.rows, tables.review, tables.earlier, tables.public)
 

@@ -1,8 +1,8 @@
 """surveymill: the production system for recurring sample surveys."""
 
-from surveymill.api import estimate, run, verify
+from surveymill.api import covariance, estimate, published, run, verify, weights
 from surveymill.core import VERSION
 from surveymill.core.errors import InputError
 
-__all__ = ["InputError", "estimate", "run", "verify"]
+__all__ = ["InputError", "covariance", "estimate", "published", "run", "verify", "weights"]
 __version__ = VERSION

@@ -40,7 +40,10 @@ def validate(
     if spec.estimate:
         from surveymill.survey import stages as survey
 
-        validated.append(survey.validate(db, spec, inputs, wave, require, with_open_waves))
+        validated += [
+            survey.validate(db, one, inputs, wave, require, with_open_waves, is_main=not place)
+            for place, one in enumerate(survey.by_weight(spec))
+        ]
     if spec.index:
         from surveymill.index import stages as index
 
@@ -66,8 +69,18 @@ def aggregate(weighted: Iterable[Weighted]) -> list[VarianceJob]:
 
 def result_table(spec: Spec, tables: Iterable[Sequence[Row]]) -> list[Row]:
     """The rows of all the variance jobs, in the order of the spec."""
-    place = {estimate.name: number for number, estimate in enumerate(spec.estimate)}
-    return sorted((row for table in tables for row in table), key=lambda row: place.get(row.name, len(place)))
+    names = {estimate.name: number for number, estimate in enumerate(spec.estimate)}
+    margins = {one.table: number for number, one in enumerate(spec.tables) if one.margins}
+
+    def place(row: Row) -> tuple[int, str, int]:
+        number = names.get(row.name)
+        return (
+            (len(names), "", 0)
+            if number is None
+            else (number, row.wave, margins.get(row.table, 0) if margins else 0)
+        )
+
+    return sorted((row for table in tables for row in table), key=place)
 
 
 def compute(

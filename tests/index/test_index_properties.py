@@ -17,6 +17,7 @@ from index_survey import (
     write_csv,
 )
 
+from surveymill.core.results import TableKey
 from surveymill.index import linearisation, prices
 from surveymill.index import variance as index_variance
 from surveymill.inputs.sources import FileInputs
@@ -164,14 +165,14 @@ def test_contributors_share_out_each_nodes_weight(tmp_path):
     survey = plain_survey()
     del survey.prices[6]["i5-0"], survey.prices[6]["i5-1"]
     estimation = open_estimation(survey.write(tmp_path), 6, warn=pytest.fail)
-    (relation,) = estimation.contributors("prices", wave(6), [])
+    (relation,) = estimation.contributors(TableKey("prices", ()), wave(6), [])
     totals = f"select codes[1], (count(*), sum(weighted_value)) from {relation} group by 1"
     found = dict(estimation.db.rows(totals))
     tea = [item for item in survey.samples[0] if item.cell == "tea"]
     reporting = sum(item.weight for item in tea if item.company != "c5") / sum(item.weight for item in tea)
     assert found["tea"] == (3, pytest.approx(10 * reporting))
     assert found["all"] == (19, pytest.approx(90 + 10 * reporting))
-    assert estimation.contributors("other", wave(6), []) == []
+    assert estimation.contributors(TableKey("other", ()), wave(6), []) == []
 
 
 def test_a_cell_that_a_replicate_empties_is_reported(tmp_path):

@@ -78,6 +78,7 @@ def write_table(rows: Sequence[Row], file: TextIO) -> None:
         "ci low": lambda row: _figure(row, row.ci_low),
         "ci high": lambda row: _figure(row, row.ci_high),
         "n": lambda row: _plain(row.n, ","),
+        "p": lambda row: _plain(row.p_value if not row.other_waves else None, ".3f"),
         "deff": lambda row: _plain(row.deff, ".2f"),
         "gvf cv %": lambda row: _plain(row.gvf_cv_pct, ".1f"),
         "imputed %": lambda row: _plain(row.imputed_pct, ".1f"),

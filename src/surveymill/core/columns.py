@@ -11,6 +11,7 @@ from typing import Any
 from surveymill.core import numbers, periods
 from surveymill.core.database import Database, identifier, literal, select
 from surveymill.core.errors import InputError, did_you_mean, first_few, quoted
+from surveymill.core.results import CROSS
 
 ROW = "_row"  # a column of every table: the row's place among the data rows of its file, from 1
 TEXT = "VARCHAR"
@@ -19,7 +20,7 @@ FLOATING = ("DOUBLE", "FLOAT")
 _RESERVED = re.compile(
     r"_(row|value|unit|cell|cell_row|first_row|rows|base|squares|outcome|[cdw]|weight|row_weight|factor"
     r"|nonresponse|calibration|trimming|where|inside|eligible|domain|key|category|none|fate|deaths"
-    r"|(id|key|label|low|high|p|code|amount|by|text|n)\d+)",
+    r"|(predictor|id|key|label|low|high|p|code|amount|by|text|n)\d+)",
     re.IGNORECASE,
 )
 _EXACT_BELOW = {"DOUBLE": 2**53, "FLOAT": 2**24}
@@ -52,6 +53,11 @@ class Column:
     @property
     def stored(self) -> str:
         return identifier(self.alias or self.name)
+
+    @property
+    def parts(self) -> tuple["Column", ...]:
+        """The stored columns that it is made of."""
+        return (self,)
 
     @property
     def is_integer(self) -> bool:
@@ -125,6 +131,23 @@ class Column:
     def _refuse(self, doubt: str) -> None:
         if doubt:
             raise InputError(f"In {self.file}, column {quoted(self.name)} {doubt}")
+
+
+@dataclass(frozen=True)
+class CrossedColumn(Column):
+    """The codes of several columns as one, such as f*north."""
+
+    crossed: tuple[Column, ...] = ()
+
+    @property
+    def parts(self) -> tuple[Column, ...]:
+        return self.crossed
+
+    def key(self) -> str:
+        return "(" + f" || {literal(CROSS)} || ".join(part.code() for part in self.crossed) + ")"
+
+    def number(self) -> str:
+        return "null::double"
 
 
 @dataclass(frozen=True)

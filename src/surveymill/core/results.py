@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 COLUMNS = (
     *("wave", "name", "domain", "term", "measure", "estimate", "se", "cv_pct", "ci_low", "ci_high"),
-    *("df", "n", "method", "flag", "note", "deff", "gvf_cv_pct", "imputed_pct", "bias_bound"),
+    *("df", "n", "method", "flag", "note", "deff", "gvf_cv_pct", "imputed_pct", "bias_bound", "p_value"),
 )
 TEXT_COLUMNS = ("wave", "name", "domain", "term", "measure", "method", "flag", "note")
 # The flags that estimation gives. publication/status.py has the others.
@@ -21,6 +21,18 @@ CAUTION, INCOMPLETE = "caution", "incomplete"
 _CELLS = attrgetter(*COLUMNS)
 
 Domain = tuple[tuple[str, str], ...]
+CROSS = "*"  # joins the names of crossed columns, and their codes
+
+
+class TableKey(NamedTuple):
+    """An estimate by some columns. With its margins, an estimate is several such tables."""
+
+    name: str
+    by: tuple[str, ...]
+
+    @classmethod
+    def of(cls, name: str, domain: Domain) -> "TableKey":
+        return cls(name, tuple(column for column, _ in domain))
 
 
 class MeasureKind(NamedTuple):
@@ -35,7 +47,8 @@ class MeasureKind(NamedTuple):
 LEVEL, AVERAGE = MeasureKind("level", "Level"), MeasureKind("avg", "Average")
 DIFF, PCT = MeasureKind("diff", "Change", True), MeasureKind("pct", "% change", True, True)
 CONTRIBUTION = MeasureKind("contribution", "Contribution", True, True)
-_KINDS = {kind.name: kind for kind in (LEVEL, AVERAGE, DIFF, PCT, CONTRIBUTION)}
+DIFFERENCE = MeasureKind("difference", "Difference", True)  # from another domain, in the same wave
+_KINDS = {kind.name: kind for kind in (LEVEL, AVERAGE, DIFF, PCT, CONTRIBUTION, DIFFERENCE)}
 
 
 @dataclass(slots=True)
@@ -61,11 +74,17 @@ class Row:
     gvf_cv_pct: float | None = None
     imputed_pct: float | None = None
     bias_bound: float | None = None
+    p_value: float | None = None
+    reference: Domain = ()  # the domain that a difference is measured from
     other_waves: tuple[str, ...] = ()  # the earlier waves that a change or an average draws on
 
     @property
     def domain(self) -> str:
         return ";".join(map("=".join, self.codes))
+
+    @property
+    def table(self) -> TableKey:
+        return TableKey.of(self.name, self.codes)
 
     @property
     def kind(self) -> MeasureKind:

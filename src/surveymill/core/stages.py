@@ -14,11 +14,12 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
 from surveymill.core.database import Database, Relation
-from surveymill.core.results import Row
+from surveymill.core.results import Row, TableKey
 from surveymill.core.rules import Gate, Rule
 from surveymill.core.threads import side_by_side
 
 NodeTree = dict[str, tuple[str | None, str]]  # each node's parent and label
+CodeLabels = dict[str, dict[str, str]]  # for each column, its codes in order with their labels
 
 
 class Amount(NamedTuple):
@@ -49,6 +50,8 @@ class DisclosureTraits:
     is_exact: bool = True
     # The column whose categories are its terms, if each unit belongs to one term.
     term_column: str | None = None
+    # Whether it is one figure about all those categories, and so as sensitive as the smallest.
+    joins_terms: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,8 @@ class Description:
     is_share: bool = False
     terms_add_to_one: bool = False
     has_own_units: bool = False  # whether each term is in units of its own, as coefficients are
+    is_test: bool = False
+    term_columns: tuple[str, ...] = ()  # the columns whose codes make up its terms
 
 
 @dataclass(frozen=True)
@@ -141,7 +146,7 @@ class Weighted(ABC):
     def aggregate(self) -> list[VarianceJob]: ...
 
     @abstractmethod
-    def contributors(self, name: str, wave: str, company: Sequence[str]) -> list[Relation]:
+    def contributors(self, table: TableKey, wave: str, company: Sequence[str]) -> list[Relation]:
         """What each company adds to each cell of an estimate, for the disclosure rules.
 
         There is a relation for each column that a company can dominate, the main one first, and none if the
@@ -154,12 +159,15 @@ class Weighted(ABC):
         """Limits that stop a release. A preview only warns of them."""
         return []
 
-    def layout(self, name: str, wave: str) -> TableLayout | None:
+    def layout(self, table: TableKey, wave: str) -> TableLayout | None:
         """None for an index, whose cells add up along `trees`."""
         return None
 
     def trees(self) -> dict[str, NodeTree]:
         """Each classification's nodes from the top down, with their parents and labels as they last stood."""
+        return {}
+
+    def labels(self) -> CodeLabels:
         return {}
 
     def levels(self, wave: str, reference: Sequence[str] = ()) -> dict[tuple[str, str], float]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from surveymill.core.database import Database, Relation, query, select
-from surveymill.core.results import Row
+from surveymill.core.results import Row, TableKey
 from surveymill.core.rules import Gate, Rule, as_rules
 from surveymill.core.stages import Diagnostics, NodeTree, ReviewTable, VarianceJob, Weighted
 from surveymill.core.threads import side_by_side
@@ -179,9 +179,9 @@ class ValidPrices(Weighted):
                     nodes.setdefault(code, (structure.parents[code], structure.labels[code]))
         return trees
 
-    def contributors(self, name: str, wave: str, company: Sequence[str]) -> list[Relation]:
+    def contributors(self, table: TableKey, wave: str, company: Sequence[str]) -> list[Relation]:
         """A company is known by its label alone, in every stratum."""
-        hierarchy = next((one for one in self.hierarchies if one.name == name), None)
+        hierarchy = next((one for one in self.hierarchies if one.name == table.name), None)
         if hierarchy is None:
             return []
         t, panels = self.calendar.t(wave), self.prices.samples.panels

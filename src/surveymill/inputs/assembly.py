@@ -54,7 +54,9 @@ def _with_joined_id(request: Request, table: Table) -> Table:
     if (
         len(parts) < 2
         or table.find(name)
-        or (request.role not in ("wave", "sample") and not all(map(table.find, parts)))
+        or (
+            (request.is_queried or request.role not in ("wave", "sample")) and not all(map(table.find, parts))
+        )
     ):
         return table
     columns = [table.column(part, "input.id") for part in parts]

@@ -19,13 +19,22 @@ _CODES_SEARCHED = 10_000
 
 def condition(db: Database, table: Table, text: str, used_by: str) -> str:
     """A boolean SQL expression over `table.relation`; null where a value that it needs is missing."""
+    return _bound(_Binder(db, table), "condition", text, used_by)[0]
+
+
+def expression(db: Database, table: Table, text: str, used_by: str) -> tuple[str, str]:
+    """Likewise for a value of any type, with that type."""
+    return _bound(_Binder(db, table, gives_value=True), "expression", text, used_by)
+
+
+def _bound(binder: "_Binder", noun: str, text: str, used_by: str) -> tuple[str, str]:
     if len(text) > limits.CONDITION_CHARACTERS:
         raise limits.exceeded(
             used_by, limits.CONDITION_CHARACTERS, "characters", "Put the result in a column."
         )
     kind = InputError
     try:
-        return _Binder(db, table).bind(expressions.parse(db, text))
+        return binder.bind(expressions.parse(binder.db, text))
     except InputError as error:
         cause, kind = str(error), type(error)
     except duckdb.OutOfMemoryException:
@@ -37,7 +46,7 @@ def condition(db: Database, table: Table, text: str, used_by: str) -> str:
         )
     except RecursionError:
         cause = "It is nested too deeply. Simplify it."
-    raise kind(f"The condition {quoted(text)} of {used_by} cannot be applied to {table.label}. {cause}")
+    raise kind(f"The {noun} {quoted(text)} of {used_by} cannot be applied to {binder.table.label}. {cause}")
 
 
 def columns_in(db: Database, table: Table, text: str | None) -> set[str]:
@@ -57,18 +66,19 @@ class _Binder:
 
     db: Database
     table: Table
+    gives_value: bool = False
     fallible: list[Node] = field(default_factory=list)
 
-    def bind(self, tree: Node) -> str:
-        self._rewrite(tree, "truth", guarded=False)
+    def bind(self, tree: Node) -> tuple[str, str]:
+        self._rewrite(tree, "any" if self.gives_value else "truth", guarded=False)
         sql = f"({expressions.to_sql(self.db, tree)})"
         (_, kind, *_) = self.db.row(f"describe {select(self.table.relation, sql)}")
-        if kind != "BOOLEAN":
+        if kind != "BOOLEAN" and not self.gives_value:
             raise InputError("It is not true or false. Write a comparison, as in age >= 18.")
         # DuckDB reorders the sides of AND and OR as it runs, so try each fallible part on every row.
         tried = [sql, *(expressions.to_sql(self.db, node) for node in self.fallible)]
         self.db.row(select(self.table.relation, *(f"max({one})" for one in tried)))
-        return sql
+        return sql, kind
 
     def _rewrite(self, node: Node, use: Use, guarded: bool) -> None:
         expressions.check_allowed(node)
@@ -92,8 +102,10 @@ class _Binder:
                 "A bare value stands beside and or or, where it would count as true. "
                 "Write k in (1, 2), or k = 1 or k = 2."
             )
+        words = expressions.results_beside_text(node) if self.gives_value else []
         for child in inside:
-            self._rewrite(child, use_inside, guarded or node["class"] == "CASE")
+            own_use = "text" if any(child is one for one in words) else use_inside
+            self._rewrite(child, own_use, guarded or node["class"] == "CASE")
 
     def _column(self, node: Node) -> Column:
         name = ".".join(node["column_names"])  # The parser takes api.stu for a table and its column.
@@ -133,7 +145,9 @@ class _Binder:
         return not self._some(column.code(), f"try_cast({column.code()} as boolean) is null")
 
     def _holds_long_ids(self, column: Column) -> bool:
-        is_long = rf"regexp_full_match({column.stored}::varchar, '\d{{{expressions.EXACT_DIGITS + 1},}}')"
+        """Or, where the value is kept, codes with leading zeros."""
+        pattern = rf"\d{{{expressions.EXACT_DIGITS + 1},}}" + r"|0\d+" * self.gives_value
+        is_long = f"regexp_full_match({column.stored}::varchar, '{pattern}')"
         return column.type not in FLOATING and bool(self._some(column.stored, is_long))
 
     def _some(self, value: str, among: str, most: int = KEYS_SHOWN) -> list[str]:

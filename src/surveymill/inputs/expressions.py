@@ -34,8 +34,13 @@ _CASTS: dict[str, Use] = {"varchar": "text", "text": "text", "date": "date", "ti
 EXACT_DIGITS = 15  # A double cannot tell longer whole numbers apart.
 
 
+def syntax_tree(db: Database, text: str) -> Node:
+    tree: Node = json.loads(db.row(f"select json_serialize_sql({literal(text)})")[0])
+    return tree
+
+
 def _statements(db: Database, select: str) -> list[Node]:
-    tree = json.loads(db.row(f"select json_serialize_sql({literal(select)})")[0])
+    tree = syntax_tree(db, select)
     if tree["error"]:
         cause = tree["error_message"] if tree["error_type"] == "parser" else "it holds a statement"
         raise InputError(f"It is not one SQL expression: {cause}.")
@@ -123,6 +128,12 @@ def use_of_children(node: Node, use: Use) -> Use:
     given = [found for child in inside if (found := _gives(child)) != "any"]
     passes_on = node["class"] == "FUNCTION" or node["type"] == "OPERATOR_COALESCE"
     return "text" if "text" in given else next(iter(given), use if passes_on else "any")
+
+
+def results_beside_text(node: Node) -> list[Node]:
+    """The results of a case, if one of them is text."""
+    results = [check["then_expr"] for check in node.get("case_checks", ())] + [node.get("else_expr")]
+    return results if node["class"] == "CASE" and "text" in map(_gives, results) else []
 
 
 def _is_list(node: Node) -> bool:

@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 import duckdb
 
-from surveymill.core.columns import Table
+from surveymill.core.columns import ROW, TEXT, Column, Table
 from surveymill.core.database import Database
 from surveymill.core.errors import InputError
 from surveymill.inputs import statistical, typed
@@ -18,6 +18,7 @@ from surveymill.inputs.excel import read_workbook
 from surveymill.inputs.fixed_width import layout_fields, read_fixed_width
 from surveymill.inputs.request import PARQUET, Content, Request
 from surveymill.spec import Input, Reading
+from surveymill.spec.input import TABLE_ROLE
 
 # The first bytes of files that hold data, but that cannot be read: what each is, and what to do.
 _UNREADABLE = {
@@ -54,21 +55,34 @@ def read_files(
     reading = reading.model_copy(
         update={k: name.replace("{wave}", wave) for k, name in named.items() if name}
     )
-    request = Request(db, label, role, reading, options.id, is_scanned_once)
+    request = Request(db, label, role, reading, options.id, is_scanned_once, bool(options.query))
     if len(paths) == 1:
         table = _read(request, paths[0], folder)
     else:
         names = {path: path.relative_to(folder) if path.is_relative_to(folder) else path for path in paths}
         parts = [_read(replace(request, label=name.as_posix()), path, folder) for path, name in names.items()]
         table = stack(db, parts, label)
-    if own := getattr(options.files, role, None):
+    if own := getattr(options.files, role, None) or options.files.tables.get(role.removeprefix(TABLE_ROLE)):
         check_missing_columns(table, own, request.key("missing"))
     return table
 
 
 def read_frame(db: Database, frame: object, label: str, options: Input, role: str) -> Table:
-    request = Request(db, label, role, options.reading(role), options.id)
+    request = Request(db, label, role, options.reading(role), options.id, is_queried=bool(options.query))
     return assemble(request, typed.read_data_frame(request, frame))
+
+
+def read_text(db: Database, path: Path, label: str) -> Table:
+    """A text as a table of one cell, so that it is snapshotted and hashed like any other input."""
+    try:
+        content = path.read_bytes()
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except (OSError, UnicodeDecodeError):
+        raise InputError(f"{label} cannot be read as text. Save it as UTF-8.") from None
+    if "\0" in text:
+        raise InputError(f"{label} is not text. Save it as UTF-8.")
+    cell = {"text": [re.sub(r"\r\n?", "\n", text)], ROW: [1]}
+    return Table(db.upload("text", cell), label, {"text": Column("text", TEXT)})
 
 
 def _read(request: Request, path: Path, folder: Path) -> Table:

@@ -10,7 +10,10 @@ from surveymill.core.errors import quoted
 from surveymill.core.rules import Fault, Rule, as_rules
 from surveymill.inputs.assembly import check_missing_columns
 from surveymill.inputs.codes import other_spellings
+from surveymill.inputs.conditions import columns_in
 from surveymill.inputs.corrections import apply_corrections
+from surveymill.inputs.derive import with_derived
+from surveymill.inputs.query import queried, query_sources
 from surveymill.inputs.sources import Inputs, Source, wave_source
 from surveymill.spec import Spec
 
@@ -32,7 +35,12 @@ class Microdata:
 
 def microdata_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
     sample = [Source("sample", spec.input.sample, wave)] if spec.input.sample else []
-    return [wave_source(spec, wave), *sample, *correction_sources(spec, inputs, wave)]
+    return [
+        wave_source(spec, wave),
+        *query_sources(spec, wave),
+        *sample,
+        *correction_sources(spec, inputs, wave),
+    ]
 
 
 def correction_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
@@ -48,7 +56,11 @@ def corrected(db: Database, spec: Spec, inputs: Inputs, wave: str, table: Table)
 
 
 def open_microdata(db: Database, spec: Spec, inputs: Inputs, wave: str) -> Microdata:
-    table = inputs.table(db, wave_source(spec, wave))
+    table = queried(db, spec, inputs, wave) if spec.input.query else inputs.table(db, wave_source(spec, wave))
+    # A derived id is needed before the sample file and the corrections.
+    definitions = list(spec.derive.items())
+    early = list(spec.derive).index(spec.input.id) + 1 if spec.input.id in spec.derive else 0
+    table = with_derived(db, table, dict(definitions[:early]))
     faults, reported = list(row_faults(table, spec.input.id, "wave")), frozenset(table.columns)
     absent = None
     if spec.input.sample and spec.input.id:
@@ -61,10 +73,14 @@ def open_microdata(db: Database, spec: Spec, inputs: Inputs, wave: str) -> Micro
             *join_faults(db, spec, table, sample, absent),
         ]
         table = joined(db, table, sample, spec.input.id)
-    check_missing_columns(table, spec.input, "input.missing")
+    if not spec.input.query:
+        check_missing_columns(table, spec.input, "input.missing")
     if absent and spec.impute:
         table = _with_absent_units(db, table, absent)
     table, corrections = corrected(db, spec, inputs, wave, table)
+    table = with_derived(db, table, dict(definitions[early:]))
+    for name, text in spec.derive.items():
+        reported |= {name} if reported & columns_in(db, table, text) else set()
     label, count = row_label(table, spec.input.id), db.count(absent.relation) if absent else 0
     return Microdata(
         table, label, as_rules(db, faults), corrections, reported, None if spec.impute else absent, count

@@ -24,6 +24,7 @@ class Request:
     options: Reading
     id: str | None = None
     is_scanned_once: bool = False  # so that a copy in the database would not repay its cost
+    is_queried: bool = False  # so that its id may come from the query
 
     @property
     def id_columns(self) -> list[str]:

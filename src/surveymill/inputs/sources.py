@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Protocol
@@ -13,7 +13,7 @@ from surveymill.core.columns import Table
 from surveymill.core.database import Database
 from surveymill.core.errors import InputError, first_few
 from surveymill.core.threads import side_by_side
-from surveymill.inputs.files import read_files, read_frame
+from surveymill.inputs.files import read_files, read_frame, read_text
 from surveymill.inputs.request import Request
 from surveymill.inputs.waves import files_of, matching, rows_of, spellings_of_waves
 from surveymill.spec import Spec
@@ -58,21 +58,31 @@ def reads_side_by_side(spec: Spec, source: Source) -> bool:
 
 
 @dataclass(frozen=True)
+class Given:
+    """What a Python caller gives in place of the spec's files."""
+
+    frames: Mapping[tuple[str, str | None], object] = field(default_factory=dict)  # by role and wave
+    waves: str | None = None  # a path
+
+
+@dataclass(frozen=True)
 class FileInputs:
     """The files that a spec names, relative to its folder. A frame stands in for the file of its role."""
 
     spec: Spec
     folder: Path
-    frames: Mapping[tuple[str, str | None], object] = field(default_factory=dict)
+    given: Given = field(default_factory=Given)
 
     def paths(self, source: Source) -> list[Path]:
         """The files of a source that exist."""
-        return files_of(self.folder, source.path, source.wave, self.spec.survey.frequency)
+        if self._frame(source) is not None or not self._located(source).path:
+            return []
+        return files_of(self.folder, self._located(source).path, source.wave, self.spec.survey.frequency)
 
     def exists(self, source: Source) -> bool:
         if self._frame(source) is not None:
             return True
-        if source.role == "wave" and self.spec.input.period and "{wave}" not in source.path:
+        if source.role == "wave" and self.spec.input.period and "{wave}" not in self._located(source).path:
             return source.wave in self._waves_in_column
         return bool(self.paths(source))
 
@@ -93,8 +103,8 @@ class FileInputs:
         return self._of_wave(db, *read[key], source)
 
     def waves(self) -> list[str]:
-        template = self.spec.input.waves or ""
-        found = {wave for role, wave in self.frames if role == "wave" and wave}
+        template = self.given.waves or self.spec.input.waves or ""
+        found = {wave for role, wave in self.given.frames if role == "wave" and wave}
         if "{wave}" in template:
             found.update(matching(self.folder, template, self.spec.survey.frequency))
         elif self.spec.input.period:
@@ -109,11 +119,16 @@ class FileInputs:
         with closing(Database()) as db:
             return list(self._spellings(db, self._read(db, source, is_scanned_once=True), source))
 
+    def _located(self, source: Source) -> Source:
+        return (
+            replace(source, path=self.given.waves) if source.role == "wave" and self.given.waves else source
+        )
+
     def _frame(self, source: Source) -> object:
-        return self.frames.get((source.role, source.wave), self.frames.get((source.role, None)))
+        return self.given.frames.get((source.role, source.wave), self.given.frames.get((source.role, None)))
 
     def _read(self, db: Database, source: Source, is_scanned_once: bool = False) -> Table:
-        if not source.path:
+        if not (source := self._located(source)).path:
             key = {"wave": "input.waves", "controls": "calibration.controls"}.get(source.role, source.role)
             raise InputError(f"The spec names no {source.role} file. Set {key}.")
         if not (paths := self.paths(source)):
@@ -127,6 +142,8 @@ class FileInputs:
         label = source.label
         if len(paths) == 1 and paths[0].is_relative_to(self.folder) and not Path(label).is_absolute():
             label = paths[0].relative_to(self.folder).as_posix()
+        if source.role == "query":
+            return read_text(db, paths[0], label)
         only_prices = source.role == "wave" and not self.spec.estimate and not self.spec.input.period
         return read_files(
             db,

@@ -71,8 +71,10 @@ def release_rules(db: Database, spec: Spec, tables: ReleaseTables, descriptions:
             ),
         }
     named = {name: [row.title for row in found] for name, found in faults.items()}
-    named["movements are plausible"] = _implausible_movements(spec, public, earlier)
-    named["revisions are plausible"] = _implausible_revisions(spec, public, earlier)
+    tests = {name for name, one in descriptions.estimates.items() if one.is_test}
+    estimates = [row for row in public if row.name not in tests]
+    named["movements are plausible"] = _implausible_movements(spec, estimates, earlier)
+    named["revisions are plausible"] = _implausible_revisions(spec, estimates, earlier)
     blocks = {
         "withheld figures were never public": False,
         "movements are plausible": rules.movements.severity == "block",

@@ -30,6 +30,7 @@ def assign_flags(spec: Spec, rows: Sequence[Row], weighted: Sequence[Weighted]) 
             from surveymill.publication.disclosure.inspection import Inspection
 
             review = Inspection(rules, rows, weighted, trees).run()
+    review.labels = {column: own for one in weighted for column, own in one.labels().items()}
     review.own_flags = {row.key: row.flag for row in rows if row.flag}
     if rules or trees or spec.revision_window:
         for row, flag in zip(rows, flags_of(spec, rows, review, History()), strict=True):

@@ -95,5 +95,6 @@ def _blank(row: Row, word: str) -> Row:
         method=row.method,
         flag=row.flag,
         note=MEANINGS[word],
+        reference=row.reference,
         other_waves=row.other_waves,
     )

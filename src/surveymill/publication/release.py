@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from surveymill.core.results import Row
-from surveymill.core.stages import Descriptions, NodeTree
+from surveymill.core.stages import CodeLabels, Descriptions, NodeTree
 from surveymill.publication.revisions import Revision
 from surveymill.spec import Publication, Spec
 
@@ -33,6 +33,7 @@ class Release:
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     checks: Sequence[CheckOutcome] = ()
     trees: Mapping[str, NodeTree] = field(default_factory=dict)
+    labels: CodeLabels = field(default_factory=dict)
 
     @property
     def rules(self) -> Publication:

@@ -51,6 +51,7 @@ def rounded(row: Row, rounding: Rounding) -> Row:
         gvf_cv_pct=round_to(row.gvf_cv_pct, 1),
         imputed_pct=round_to(row.imputed_pct, 1),
         df=whole_if_possible(round_to(row.df, 1)),
+        p_value=round_to(row.p_value, 3, ROUND_CEILING),
         deff=round_to(row.deff, 2),
         bias_bound=round_to(row.bias_bound, max(decimals, 3), ROUND_CEILING),
     )

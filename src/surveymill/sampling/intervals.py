@@ -23,6 +23,12 @@ def standard_error(variance: Floats, size: Floats) -> Floats:
     return np.where(root <= _NOISE * np.abs(size), 0, np.where(variance < 0, np.nan, root))
 
 
+def p_value(estimate: Floats, se: Floats, df: Floats) -> Floats:
+    """Two-sided, by Student's t, against a true value of zero. An se of zero gives none."""
+    ratio = estimate / np.where(se > 0, se, np.nan)
+    return np.asarray(2 * scipy.special.stdtr(np.where(df > 0, df, np.nan), -np.abs(ratio)))
+
+
 def cv_pct(estimate: Floats, se: Floats) -> Floats:
     return 100 * se / np.where(estimate == 0, np.nan, np.abs(estimate))
 

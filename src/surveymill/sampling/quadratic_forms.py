@@ -102,6 +102,17 @@ class Form:
         result[doubtful] = self._from_residuals(left, right, doubtful)
         return result
 
+    def matrix(self, scores: Scores) -> Floats:
+        """Estimates × estimates of covariances within one wave."""
+        count = scores.direct.shape[1]
+        parts = [np.arange(count)[block] for block in blocks(count, max(self.left.totals.shape) // 4)]
+        found = np.zeros((count, count))
+        for rows in parts:
+            weighted = self.left.apply(scores, rows).T * self.weight
+            for columns in parts:
+                found[np.ix_(rows, columns)] = weighted @ self.right.apply(scores, columns)
+        return found
+
     def _from_residuals(self, left: Scores, right: Scores, estimates: Ints) -> Floats:
         result = np.zeros(len(estimates))
         for block in blocks(len(estimates), max(*self.left.totals.shape, self.right.totals.shape[1])):

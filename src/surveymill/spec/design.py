@@ -59,10 +59,31 @@ class Nonresponse(Section):
     ineligible: Codes = Field(default_factory=list)
     unknown_eligibility: Codes = Field(default_factory=list)
     classes: Columns = Field(default_factory=list)
+    method: Literal["classes", "logistic"] = "classes"
+    predictors: Columns = Field(default_factory=list)
+    factors: Columns = Field(default_factory=list)
 
     @property
     def outcomes(self) -> list[list[str]]:
         return [self.respondents, self.nonrespondents, self.ineligible, self.unknown_eligibility]
+
+    @property
+    def is_modelled(self) -> bool:
+        return self.method == "logistic"
+
+    @model_validator(mode="after")
+    def _keys_suit_the_method(self) -> Self:
+        faults = {
+            'predictors and the method "logistic" need each other.': self.is_modelled
+            != bool(self.predictors),
+            "List each of the factors in predictors too.": not set(self.factors) <= set(self.predictors),
+            "A logistic model takes no classes. List them in predictors and factors.": self.is_modelled
+            and self.classes,
+            "A logistic model takes no unknown_eligibility. Give them another outcome.": self.is_modelled
+            and self.unknown_eligibility,
+        }
+        refuse([fault for fault, found in faults.items() if found])
+        return self
 
     @model_validator(mode="after")
     def _codes_are_distinct(self) -> Self:

@@ -18,6 +18,7 @@ _FILES_OF_UNITS = ("sample", "frame")
 # Names that SAS and Windows give to code pages, and that Python does not know.
 _CODE_PAGES = {"ansi": "cp1252", "wlatin1": "cp1252", "wlatin2": "cp1250", "wcyrillic": "cp1251"}
 ID_SEPARATOR = " / "
+TABLE_ROLE = "tables."  # with its name, the role of a table that input.query reads
 
 
 def _known_encoding(name: str) -> str:
@@ -87,6 +88,10 @@ class FilesByRole(Section):
     population: Reading | None = None
     structure: Reading | None = None
     events: Reading | None = None
+    standard: Reading | None = None
+    scales: Reading | None = None
+    labels: Reading | None = None
+    tables: dict[Name, Reading] = Field(default_factory=dict)
 
 
 class Input(Reading):
@@ -94,18 +99,32 @@ class Input(Reading):
     id: Annotated[Name, BeforeValidator(_joined)] | None = None
     sample: Name | None = None
     corrections: Name | None = None
+    query: Name | None = None
+    tables: dict[Name, Name] = Field(default_factory=dict)
+    labels: Name | None = None
     files: FilesByRole = Field(default_factory=FilesByRole)
 
     def reading(self, role: str) -> Reading:
         """The settings that hold for the file of a role."""
         if role == "wave":
             return self
-        shared = _FOR_FILES_OF_UNITS if role in _FILES_OF_UNITS else _FOR_EVERY_FILE
-        own: Reading = getattr(self.files, role, None) or Reading()
+        table = role.removeprefix(TABLE_ROLE) if role.startswith(TABLE_ROLE) else None
+        shared = _FOR_FILES_OF_UNITS if table or role in _FILES_OF_UNITS else _FOR_EVERY_FILE
+        own: Reading = (
+            self.files.tables.get(table) if table else getattr(self.files, role, None)
+        ) or Reading()
         return own.model_copy(update={key: getattr(self, key) for key in shared - own.given()})
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         joined = [key for key in ("sample", "corrections") if getattr(self, key) and not self.id]
-        refuse([f"{key} is joined to the wave on its key column. Name that column in id." for key in joined])
+        faults = [f"{key} is joined to the wave on its key column. Name that column in id." for key in joined]
+        if self.tables and not self.query:
+            faults.append("tables are read by a query. Name its file in query.")
+        if len({"wave", *map(str.lower, self.tables)}) <= len(self.tables):
+            faults.append('Each of the tables needs a name of its own, other than "wave".')
+        faults += [
+            f"files.tables.{name} is not in tables." for name in self.files.tables if name not in self.tables
+        ]
+        refuse(faults)
         return self

@@ -58,10 +58,12 @@ _ALL = [
     Method(
         "supplied",
         Family.REPLICATION,
-        {"columns", "scale"},
+        {"columns", "scale", "scales", "factors", "centre"},
         "replicate weights supplied with the data",
         needs={"columns", "scale"},
-        if_lacking="Supplied replicate weights need columns and scale. Their producer documents both.",
+        if_lacking=(
+            "Supplied replicate weights need columns, and scale or scales. Their producer documents them."
+        ),
         uses_design=False,
     ),
     Method("adjusted-ratio-biased", Family.INDEX),

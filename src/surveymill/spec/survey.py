@@ -40,6 +40,7 @@ class Survey(Section):
 class Spec(Section):
     survey: Survey
     input: Input = Field(default_factory=Input)
+    derive: dict[Name, Name] = Field(default_factory=dict)
     design: DesignSpec
     nonresponse: Nonresponse | None = None
     calibration: Calibration | None = None
@@ -56,6 +57,10 @@ class Spec(Section):
 
     def variance_of(self, estimate: Estimate) -> Variance:
         return estimate.variance or self.variance or Variance()
+
+    @property
+    def tables(self) -> list[Estimate]:
+        return [table for estimate in self.estimate for table in estimate.tables]
 
     @property
     def has_independent_waves(self) -> bool:
@@ -93,6 +98,10 @@ class Spec(Section):
         faults = list(self._treatment_faults())
         if not self.estimate and not self.index:
             faults.append("There is nothing to estimate. Add an [[estimate]] or an [index].")
+        if self.index and (self.derive or self.input.query):
+            faults.append(
+                "[derive] and input.query serve estimates, and not an [index]. Give it a spec of its own."
+            )
         names = [estimate.name for estimate in self.estimate]
         if repeated := sorted({quoted(name) for name in names if names.count(name) > 1}):
             faults.append(f"Estimates share the name {first_few(repeated)}. Give each its own.")

@@ -57,6 +57,9 @@ class Variance(Section):
     order: Name | None = None
     columns: Annotated[Name, AfterValidator(_valid_pattern)] | None = None
     scale: Annotated[Finite, Field(gt=0)] | None = None
+    scales: Name | None = None
+    factors: bool = False
+    centre: Literal["estimate", "mean"] = "estimate"
     pair_weights: Literal["unit", "ratio"] = "unit"
     non_negative: bool = False
     joint: Literal["asok-sukhatme"] | None = None
@@ -86,7 +89,7 @@ class Variance(Section):
             faults.append(f'{key} means nothing to the method "{self.method}". It belongs to: {owners}.')
         if self.df == "satterthwaite" and not (self.is_general and self.facts.uses_design):
             faults.append('df = "satterthwaite" needs the variance of each stratum, which this method lacks.')
-        if not self.facts.needs <= self.given():
+        if not self.facts.needs <= self.given() | ({"scale"} if self.scales else set()):
             faults.append(self.facts.if_lacking)
         refuse(faults)
         return self

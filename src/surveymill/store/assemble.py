@@ -43,12 +43,14 @@ def _seeds(spec: Spec) -> dict[str, int]:
 
 def write_weights(run: Run, weighted: Sequence[Weighted]) -> None:
     """Keep each unit's weights and treated values with the vintage. An index has only its design weights."""
-    for one in weighted:
+    for place, one in enumerate(weighted, 1):
         for name, sql in {WEIGHTS: one.unit_weights(), TREATED: one.treated_values()}.items():
             if sql:
                 unfinished = run.scratch / f"{uuid.uuid4().hex}.parquet"
                 one.db.connection.sql(sql).write_parquet(str(unfinished))
-                unfinished.replace(run.staged.internal / name)
+                unfinished.replace(
+                    run.staged.internal / (name.replace(".", f"-{place}.") if place > 1 else name)
+                )
 
 
 def _write_internal(
@@ -87,6 +89,7 @@ def assemble(
         diagnostics={name: value for one in diagnostics for name, value in one.summary.items()},
         checks=[CheckOutcome(check.gate, check.name, not check.failed) for check in checks],
         trees=tables.review.trees,
+        labels=tables.review.labels,
     )
     release = replace(release, earlier=charted_past(charted(release), vintages))
     shutil.rmtree(staged.public, ignore_errors=True)  # A retry starts afresh.

@@ -25,6 +25,7 @@ _CODES = pyarrow.list_(pyarrow.struct({"column": pyarrow.string(), "code": pyarr
 _TYPES = dict.fromkeys((*TEXT_COLUMNS, "status"), pyarrow.string()) | {
     "line": pyarrow.int64(),
     "codes": _CODES,
+    "reference": _CODES,
     "other_waves": pyarrow.list_(pyarrow.string()),
 }
 
@@ -36,7 +37,9 @@ def _write(columns: dict[str, Any], path: Path, counts: Sequence[str] = ()) -> N
 
 
 def write_rows(rows: Sequence[Row], path: Path) -> None:
-    columns = {name: [getattr(row, name) for row in rows] for name in (*COLUMNS, "codes", "other_waves")}
+    columns = {
+        name: [getattr(row, name) for row in rows] for name in (*COLUMNS, "codes", "other_waves", "reference")
+    }
     _write(columns | {"line": range(1, len(rows) + 1)}, path, count_columns(rows))
 
 
@@ -48,7 +51,8 @@ def write_revisions(found: Sequence[revisions.Revision], path: Path) -> None:
 def _cells(array: pyarrow.Array) -> list[Any]:
     """A column as Python values. Arrow's `to_pylist` is too slow for the rows of a large index."""
     if pyarrow.types.is_list(array.type):
-        items, ends = _cells(array.flatten()), list(accumulate(_cells(array.value_lengths()), initial=0))
+        lengths = _cells(array.value_lengths().fill_null(0))  # An earlier release may lack the column.
+        items, ends = _cells(array.flatten()), list(accumulate(lengths, initial=0))
         return [tuple(items[start:end]) for start, end in pairwise(ends)]
     if pyarrow.types.is_struct(array.type):
         return list(zip(*map(_cells, array.flatten()), strict=True))
@@ -116,6 +120,10 @@ def _in_force(vintages: Sequence[Vintage], wanted: str) -> list[Row]:
     select = query("store/wanted", figures=f"({figures})", latest_of_estimates=latest, wanted=wanted)
     with closing(Database()) as db:
         return _rows(db.connection.sql(select).to_arrow_table())
+
+
+def in_force(vintages: Sequence[Vintage]) -> list[Row]:
+    return _in_force(vintages, "true")
 
 
 def bearing_on(

@@ -9,7 +9,7 @@ from surveymill.core.database import Database, query
 from surveymill.core.errors import InputError, counted, first_few
 from surveymill.inputs.request import files_in
 from surveymill.inputs.snapshot import read_snapshot, write_snapshot
-from surveymill.inputs.sources import FileInputs, Source
+from surveymill.inputs.sources import FileInputs, Given, Source
 from surveymill.spec import Spec
 from surveymill.store.faults import TransientError
 from surveymill.store.files import file_hash, link_or_copy, value_hash
@@ -223,10 +223,10 @@ def _stale_waves(inputs: ArchivedInputs, ingested: Ingested) -> list[str]:
     )
 
 
-def ingest(run: Run, folder: Path) -> Intake:
+def ingest(run: Run, folder: Path, given: Given) -> Intake:
     """Snapshot the input of a run. `folder` is the one that the spec's paths are relative to."""
     spec, vintages = run.spec(), run.earlier_releases()
-    inputs = ArchivedInputs(FileInputs(spec, folder), run.home, run.wave, vintages, run.reopen)
+    inputs = ArchivedInputs(FileInputs(spec, folder, given), run.home, run.wave, vintages, run.reopen)
     place = draft_place(run.home, run.survey, run.wave)
     draft = place.vintage() if place.public.exists() else None
     ingested, held_back = _read(run, inputs, draft)

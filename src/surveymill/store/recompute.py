@@ -75,7 +75,7 @@ def _differs(stored: Row, again: Row, column: str, size: float) -> bool:
     old, new = getattr(stored, column), getattr(again, column)
     if old == new or column in _EXACT or old is None or new is None:
         return bool(old != new)
-    return bool(abs(old - new) > TOLERANCE * (old if column == "df" else size))
+    return bool(abs(old - new) > TOLERANCE * {"df": old, "p_value": 1000}.get(column, size))
 
 
 def _named(row: Row) -> str:
@@ -91,7 +91,9 @@ def differences(stored: Sequence[Row], again: Sequence[Row]) -> list[Difference]
         if (other := unmatched.pop(row.key, None)) is None:
             found.append(Difference(row, None))
         elif columns := tuple(
-            name for name in (*_FIGURES, "df", *_EXACT) if _differs(row, other, name, size)
+            name
+            for name in (*_FIGURES, "df", *_EXACT, *["p_value"] * (row.p_value is not None))
+            if _differs(row, other, name, size)
         ):
             found.append(Difference(row, other, columns))
     return found + [Difference(None, row) for row in unmatched.values()]

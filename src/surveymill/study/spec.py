@@ -157,6 +157,19 @@ class Margins(Calibration):
         return self
 
 
+_NOT_STUDIED = {
+    "changes",
+    "averages",
+    "gvf",
+    "deff",
+    "weight",
+    "margins",
+    "compare",
+    "standardise",
+    "against",
+}
+
+
 class Studied(Estimate):
     """An estimate, with the variance estimators to compare. The first is the baseline of efficiency."""
 
@@ -170,7 +183,7 @@ class Studied(Estimate):
     @model_validator(mode="after")
     def _suits_a_study(self) -> Self:
         faults = _named_twice([one.title for one in self.variances], "variances", "label")
-        unused = sorted(self.given() & {"changes", "averages", "gvf", "deff"})
+        unused = sorted(self.given() & _NOT_STUDIED)
         faults += [f"{key} means nothing to a study. Remove it." for key in unused]
         if self.variance:
             faults.append("A study compares several variance methods. List them in variances.")

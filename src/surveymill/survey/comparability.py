@@ -33,7 +33,11 @@ def comparison_faults(wave: ValidWave, earlier: ValidWave) -> Iterator[Fault]:
         yield respelt(wave.db, name, wave.table, earlier.table, earlier.name)
     if matched and wave.units.key and (wave.units.strata or wave.units.clusters):
         yield _moved_units(wave, earlier)
-    tables = {(*one.estimate.by, one.estimate.where): one for one in earlier.estimates.values() if one.by}
+    tables = {
+        (*one.estimate.by, one.estimate.where): one
+        for one in earlier.estimates.values()
+        if one.by and not one.estimate.is_margin
+    }
     for one in tables.values():
         yield _vanished_domains(wave, earlier, one)
 
@@ -85,7 +89,7 @@ def _vanished_domains(wave: ValidWave, earlier: ValidWave, then: ResolvedEstimat
         )
         return holder.table.filtered(holder.db, one.scope).relation, " || ';' || ".join(codes)
 
-    (one, ours), (other, theirs) = domains(earlier, then), domains(wave, wave.estimates[then.estimate.name])
+    (one, ours), (other, theirs) = domains(earlier, then), domains(wave, wave.estimates[then.estimate.table])
     return Fault(
         f"domains remain: {then.estimate.name} ({earlier.name})",
         query("inputs/unmatched_codes", one=one, ours=ours, other=other, theirs=theirs),

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from surveymill.core.arrays import Flags, Ints, Sparse, summing
-from surveymill.core.columns import Column
-from surveymill.core.database import query
+from surveymill.core.arrays import Flags, Floats, Ints, Sparse, summing
+from surveymill.core.columns import ROW, Column
+from surveymill.core.database import query, select
 from surveymill.core.errors import counted
 from surveymill.core.results import Domain
 from surveymill.survey.resolved import ResolvedEstimate
@@ -24,7 +24,7 @@ class Domains:
         self.texts = {f"_text{place}": column.code() for place, column in enumerate(self.resolved.by)}
         stored = list(self.resolved.by)
         if isinstance(category, Column):
-            stored.append(category)
+            stored += category.parts
         if category:
             self.keys["_category"] = category.key() if isinstance(category, Column) else category
         everyone = self.resolved.required.whole_population
@@ -43,7 +43,7 @@ class Domains:
                 self.centres[name] = f"coalesce(try_cast({mean} as float), 0)"
         columns += [f"{value}::double as {name}" for name, value in self.centres.items()]
         order = [f"try_cast({code} as double), {code}" for code in self.texts.values()] or ["_inside"]
-        select = query(
+        sql = query(
             "survey/keys",
             wave=wave.table.relation,
             scope=self.scope,
@@ -57,7 +57,7 @@ class Domains:
             domain_order=", ".join(order),
             key_order=", ".join([*order, *self.keys]),
         )
-        self.table = self.db.table("keys", select)
+        self.table = self.db.table("keys", sql)
         shown = (
             f"coalesce({category.code()}, '')" if isinstance(category, Column) else "coalesce(_category, 0)"
         )
@@ -91,6 +91,21 @@ class Domains:
             " and ".join(f"({value}) is not distinct from {name}" for name, value in varying.items())
             or "true"
         )
+
+    def row_values(self, resolved: ResolvedEstimate, rows: str) -> Floats | None:
+        """Keys × values, for a statistic whose keys are the rows."""
+        if not (values := resolved.required.row_values):
+            return None
+        columns = (f"({value})::double as value_{place}" for place, value in enumerate(values))
+        scope = f"{resolved.scope} and {resolved.complete}"
+        found = self.db.arrays(select(rows, ROW, *columns, where=scope))
+        place = np.zeros(self.category.max(initial=0) + 1, dtype=np.int64)
+        place[self.category] = np.arange(len(self.category))
+        keys, matrix = place[found.pop(ROW)], np.zeros((len(self.category), len(values)), order="F")
+        in_order = len(keys) == len(matrix) and (np.diff(keys) > 0).all()
+        for column in range(len(values)):
+            matrix[:, column][slice(None) if in_order else keys] = found.pop(f"value_{column}")
+        return matrix
 
     def only_complete(self, resolved: ResolvedEstimate, value: str) -> str:
         """Leave out incomplete rows. Where there are none, estimates then share their common sums."""

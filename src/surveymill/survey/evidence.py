@@ -13,13 +13,13 @@ SHOWN = 8
 
 
 def survey_evidence(row: Row, wave: WeightedWave, earlier: WeightedWave | None = None) -> list[ReviewTable]:
-    resolved = wave.estimates[row.name]
+    resolved = wave.estimates[row.table]
     found = _of_returns(row, wave, earlier) if resolved.variable in resolved.numbers else []
     return [*found[:3], _of_variance(row, wave, resolved), *found[3:]]
 
 
 def _returns(row: Row, wave: WeightedWave) -> str:
-    resolved, units = wave.estimates[row.name], wave.units
+    resolved, units = wave.estimates[row.table], wave.units
     assert resolved.variable
     inside = [
         f"{column.code()} = {literal(code)}"
@@ -36,7 +36,7 @@ def _returns(row: Row, wave: WeightedWave) -> str:
 
 
 def _of_returns(row: Row, wave: WeightedWave, earlier: WeightedWave | None) -> list[ReviewTable]:
-    db, variable = wave.db, wave.estimates[row.name].variable
+    db, variable = wave.db, wave.estimates[row.table].variable
     assert variable
     earlier = earlier if wave.units.key else None
     now, treated = _returns(row, wave), " union all ".join(f"({record})" for record in wave.records)
@@ -98,7 +98,7 @@ def _of_returns(row: Row, wave: WeightedWave, earlier: WeightedWave | None) -> l
 
 
 def _of_variance(row: Row, wave: WeightedWave, resolved: ResolvedEstimate) -> ReviewTable:
-    figures, psus = tabulate(wave, [resolved.estimate])[row.name], wave.design.psus
+    figures, psus = tabulate(wave, [resolved.estimate])[row.table], wave.design.psus
     lines: list[tuple[str, float]] = []
     if (row.codes, row.term) in figures.labels and len(psus):
         place = np.array([figures.labels.index((row.codes, row.term))])

@@ -1,6 +1,7 @@
-"""Write out row weights. This is the one place where a replicate becomes a column of weights."""
+"""What leaves a survey besides its figures: row weights, replicate weights and covariances."""
 
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +11,15 @@ import pyarrow.parquet
 
 from surveymill.core.arrays import Floats, blocks
 from surveymill.core.database import Database
-from surveymill.core.errors import InputError
+from surveymill.core.errors import InputError, did_you_mean, quoted
+from surveymill.core.results import Row
 from surveymill.core.rules import sql_gate
 from surveymill.inputs.sources import Inputs
 from surveymill.sampling.replicates import Replicates
 from surveymill.spec import REPLICATE_METHODS, Estimate, Spec, Variance
 from surveymill.survey import stages
 from surveymill.survey.replicates import replicates_of
+from surveymill.survey.statistics.catalogue import statistic_of
 from surveymill.survey.wave import WeightedWave
 
 _MOST_REPLICATE_COLUMNS = 10_000
@@ -29,12 +32,34 @@ def weighted_wave(spec: Spec, inputs: Inputs, name: str, warn: Callable[[str], N
     variance = spec.variance or Variance()
     variance = variance if variance.is_general else Variance(fpc=variance.fpc)
     count = Estimate(name="count", statistic="expression", expression="count()", variance=variance)
+    return _weighted(spec, count, inputs, name, warn).waves[0]
+
+
+def covariance_of(
+    spec: Spec, inputs: Inputs, wave: str, name: str, warn: Callable[[str], None]
+) -> tuple[list[Row], Floats]:
+    known = {one.name: one for one in spec.estimate}
+    if name not in known:
+        raise InputError(
+            f"The spec has no estimate {quoted(name)}.{did_you_mean(name, known) or ' Give the name of one.'}"
+        )
+    if statistic_of(known[name]).is_test or not spec.variance_of(known[name]).is_general:
+        raise InputError(
+            f"The estimate {quoted(name)} is a test, or its variance method gives no covariances."
+        )
+    levels = known[name].model_copy(update={"margins": False, "compare": None, "changes": [], "averages": []})
+    weighted = _weighted(spec, levels, inputs, wave, warn)
+    with closing(weighted.db):
+        return weighted.covariance()
+
+
+def _weighted(
+    spec: Spec, estimate: Estimate, inputs: Inputs, wave: str, warn: Callable[[str], None]
+) -> stages.WeightedSurvey:
+    (alone,) = stages.by_weight(spec.model_copy(update={"estimate": [estimate]}))
     db = Database()
     gate = sql_gate(db, warn)
-    valid = stages.validate(
-        db, spec.model_copy(update={"estimate": [count]}), inputs, name, gate, with_open_waves=False
-    )
-    return valid.impute(gate).weight(gate).waves[0]
+    return stages.validate(db, alone, inputs, wave, gate, with_open_waves=False).impute(gate).weight(gate)
 
 
 def write_weights(wave: WeightedWave, path: Path, with_replicates: bool) -> str:
@@ -61,6 +86,13 @@ def write_weights(wave: WeightedWave, path: Path, with_replicates: bool) -> str:
     return f"Wrote {path} and {scales}. A variance is the sum of scale × (replicate - full sample)²."
 
 
+def weights_table(wave: WeightedWave, with_replicates: bool) -> tuple[pyarrow.Table, dict[str, float]]:
+    """The same as one table, with each replicate's scale."""
+    replicates = _replicates(wave) if with_replicates else None
+    scales = dict(zip(_names(replicates), replicates.scale.tolist(), strict=True)) if replicates else {}
+    return pyarrow.concat_tables(_tables(wave, replicates)), scales
+
+
 def _replicates(wave: WeightedWave) -> Replicates:
     variance = wave.spec.variance or Variance()
     if not variance.facts.replicates:
@@ -68,7 +100,7 @@ def _replicates(wave: WeightedWave) -> Replicates:
             f'The variance method "{variance.method}" has no replicate weights. '
             f"Set variance.method to one of: {', '.join(REPLICATE_METHODS)}."
         )
-    replicates = replicates_of(wave.cells, wave.design, variance)
+    replicates = replicates_of(wave, variance)
     if not 0 < len(replicates.scale) <= _MOST_REPLICATE_COLUMNS:
         raise InputError(
             f"The design has {len(replicates.scale):,} replicates, and an export takes from 1 to "

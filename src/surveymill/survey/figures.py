@@ -6,14 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from surveymill.core.arrays import Flags, Floats, Ints, Sparse, scale_rows, summing
+from surveymill.core.arrays import Flags, Floats, Ints, Sparse, blocks, scale_rows, summing
+from surveymill.core.errors import InputError, quoted
 from surveymill.core.results import Domain
 from surveymill.sampling.design import Design
 from surveymill.sampling.quadratic_forms import Form, Scores
 from surveymill.spec import Estimate, Variance
 from surveymill.survey.adjustments.weights import Weighting
+from surveymill.survey.comparisons import REFERENCE, Comparison, comparisons
 from surveymill.survey.statistics.base import Statistic
 from surveymill.survey.treatments.replicated import Treatment
+
+_MOST_IN_A_MATRIX = 5000
 
 
 @dataclass(frozen=True)
@@ -103,41 +107,6 @@ class Figures:
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """A change or an average: a function of one figure in several waves, named by their lags."""
-
-    kind: str
-    span: int
-
-    @property
-    def measure(self) -> str:
-        return f"{self.kind}_{self.span}"
-
-    @property
-    def lags(self) -> tuple[int, ...]:
-        return tuple(range(self.span)) if self.kind == "avg" else (0, self.span)
-
-    def value(self, figures: list[Floats]) -> Floats:
-        if self.kind == "avg":
-            return np.asarray(np.mean(figures, axis=0))
-        now, before = figures
-        return (
-            now - before if self.kind == "diff" else 100 * (now / np.where(before == 0, np.nan, before) - 1)
-        )
-
-    def slopes(self, figures: list[Floats]) -> list[Floats | float]:
-        if self.kind == "avg":
-            return [1 / self.span] * self.span
-        now, before = figures[0], np.where(figures[1] == 0, np.nan, figures[1])
-        return [1, -1] if self.kind == "diff" else [100 / before, -100 * now / before**2]
-
-
-def comparisons(estimate: Estimate) -> list[Comparison]:
-    changes = [Comparison(kind, lag) for lag in estimate.changes for kind in ("diff", "pct")]
-    return changes + [Comparison("avg", span) for span in estimate.averages]
-
-
-@dataclass(frozen=True)
 class Series:
     """An estimate with its figures by lag; lag 0 is the wave that is being estimated."""
 
@@ -146,6 +115,15 @@ class Series:
     confidence: float
     waves: dict[int, Figures]
     independent: bool
+    wants_matrix: bool = False  # of the covariances between the figures of lag 0
+
+    def __post_init__(self) -> None:
+        if self.wants_matrix and (count := len(self.waves[0].labels)) > _MOST_IN_A_MATRIX:
+            raise InputError(
+                f"The estimate {quoted(self.estimate.name)} needs the covariances "
+                f"of {count:,} cells; the limit is "
+                f"{_MOST_IN_A_MATRIX:,}. Group their codes, or take fewer domains with where."
+            )
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
@@ -159,7 +137,7 @@ class Series:
     @cached_property
     def covarying(self) -> list[tuple[int, int]]:
         pairs = {(a, b) for one in self.comparisons for a in one.lags for b in one.lags if a < b}
-        return [] if self.independent else sorted(pairs)
+        return sorted(pair for pair in pairs if REFERENCE in pair or not self.independent)
 
     @cached_property
     def places(self) -> dict[int, Ints]:
@@ -167,7 +145,10 @@ class Series:
         places: dict[int, Ints] = {}
         for lag, figures in self.waves.items():
             known = {label: place for place, label in enumerate(figures.labels)}
-            places[lag] = np.array([known.get(label, -1) for label in self.waves[0].labels], dtype=np.int64)
+            labels = self.waves[0].labels
+            if lag == REFERENCE:
+                labels = [(self.estimate.reference_of(domain), term) for domain, term in labels]
+            places[lag] = np.array([known.get(label, -1) for label in labels], dtype=np.int64)
         return places
 
     def aligned(self, lag: int, values: Floats, absent: float = np.nan) -> Floats:
@@ -178,7 +159,10 @@ class Series:
         """Of two waves, in the order of the current figures; zero where either lacks one."""
         both = np.flatnonzero((self.places[a] >= 0) & (self.places[b] >= 0))
         found = np.zeros(len(self.places[0]))
-        found[both] = form.covariance(*(scores[lag].take(self.places[lag][both]) for lag in (a, b)))
+        # Each figure takes a copy of its reference's scores, which may have an entry for every unit.
+        for block in blocks(len(both), scores[a].direct.shape[0] * (REFERENCE in (a, b))):
+            chosen = both[block]
+            found[chosen] = form.covariance(*(scores[lag].take(self.places[lag][chosen]) for lag in (a, b)))
         return found
 
     def by_lag(self, comparison: Comparison, values: Callable[[int], Floats]) -> list[Floats]:

@@ -15,7 +15,7 @@ _REMEDY = "Supply the values, fill them in with [[impute]], or weight for those 
 def _totals(wave: ValidWave) -> Iterator[tuple[ResolvedEstimate, str, str]]:
     """Each total, with SQL that is true of a row which may belong in it, and of one which it can use."""
     for one in wave.estimates.values():
-        if one.required.is_total:
+        if one.required.is_total and not one.estimate.is_margin:
             usable = [f"({one.where})", one.complete, *(f"{column.key()} is not null" for column in one.by)]
             belongs = f"{wave.cells.responds} and {wave.cells.weighs} and ({one.where}) is not false"
             yield one, belongs, f"coalesce({' and '.join(usable)}, false)"

@@ -6,7 +6,7 @@ from surveymill.core.columns import Column
 from surveymill.core.database import query, select
 from surveymill.core.errors import quoted
 from surveymill.core.rules import Fault
-from surveymill.survey.replicates import supplied_columns
+from surveymill.survey.replicates import replicate_weight, supplied_columns
 from surveymill.survey.wave import ValidWave
 
 # How far a weight that was adjusted for nonresponse, or a replicate's sum, commonly strays.
@@ -51,11 +51,13 @@ def _weight_faults(wave: ValidWave, weight: Column) -> Iterator[Fault]:
 
 
 def _replicate_faults(wave: ValidWave) -> Iterator[Fault]:
-    columns = list(
-        dict.fromkeys(one for method in wave.methods for one in supplied_columns(wave.cells, method))
-    )
+    columns = {
+        one: replicate_weight(one, method)
+        for method in wave.methods
+        for one in supplied_columns(wave.cells, method)
+    }
     if columns:
-        sums = [f"coalesce(sum({column.number()}), 0) / sum(_d)" for column in columns]
+        sums = [f"coalesce(sum({weight}), 0) / sum(_d)" for weight in columns.values()]
         ratios = zip(columns, wave.db.row(select(wave.cells.with_design_weights, *sums)), strict=True)
         yield Fault(
             "replicate weights add up like the weights",
@@ -65,6 +67,6 @@ def _replicate_faults(wave: ValidWave) -> Iterator[Fault]:
                 if ratio is not None and not 1 / _REPLICATE_FACTOR <= ratio <= _REPLICATE_FACTOR
             ],
             f"In {wave.table.label}, the sums of some replicate weights are far from that of the weights",
-            "Every standard error rests on them. They must be full weights, and not factors on the weight.",
+            "Every standard error rests on them. If they are factors on the weight, set variance.factors.",
             blocking=False,
         )

@@ -1,19 +1,24 @@
 """The replicates of a survey wave, with the columns of the wave that some methods read."""
 
 import re
+from collections import Counter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from surveymill.core.arrays import Floats
-from surveymill.core.columns import Column
-from surveymill.core.database import query
-from surveymill.core.errors import InputError, quoted
-from surveymill.core.rules import Between, Rule
-from surveymill.sampling.design import Design
+from surveymill.core.columns import Column, Table, folded
+from surveymill.core.database import query, select
+from surveymill.core.errors import InputError, first_few, quoted
+from surveymill.core.rules import Between, ColumnRules, Rule, enforce
+from surveymill.inputs.sources import Source
 from surveymill.sampling.replicates import DesignReplicates, Replicates, SuppliedReplicates
 from surveymill.spec import Variance
 from surveymill.spec.variance import MAX_REPLICATES
 from surveymill.survey.adjustments.cells import WeightingCells
+
+if TYPE_CHECKING:
+    from surveymill.survey.wave import ValidWave
 
 
 def replicate_rules(cells: WeightingCells, variance: Variance) -> list[Rule]:
@@ -24,25 +29,55 @@ def replicate_rules(cells: WeightingCells, variance: Variance) -> list[Rule]:
     role, zero = "replicate weight", "zero where the design weight is zero"
     for column in supplied_columns(cells, variance):
         rules += rows.number(column, role, cells.weighs)
-        rules.append(rows.within(column, role, Between(0, 0), zero, f"not ({cells.weighs})"))
+        if not variance.factors:
+            rules.append(rows.within(column, role, Between(0, 0), zero, f"not ({cells.weighs})"))
     return rules
 
 
-def replicates_of(cells: WeightingCells, design: Design, variance: Variance) -> Replicates:
+def scale_sources(variance: Variance, wave: str) -> list[Source]:
+    return [Source("scales", variance.scales, wave)] if variance.scales else []
+
+
+def replicate_weight(column: Column, variance: Variance) -> str:
+    """SQL for a supplied replicate's full weight."""
+    return f"_d * {column.number()}" if variance.factors else column.number()
+
+
+def replicates_of(wave: "ValidWave", variance: Variance) -> Replicates:
+    cells, design = wave.cells, wave.design
     if columns := supplied_columns(cells, variance):
-        ratios = [f"coalesce(sum({column.number()}) / nullif(sum(_d), 0), 0)" for column in columns]
-        names, scale = [column.name for column in columns], np.full(len(columns), variance.scale)
-        return SuppliedReplicates(_by_unit(cells, ratios), names, scale)
+        ratios = [
+            f"coalesce(sum({replicate_weight(one, variance)}) / nullif(sum(_d), 0), 0)" for one in columns
+        ]
+        scale = np.full(len(columns), variance.scale or 1.0)
+        for source in scale_sources(variance, wave.name):
+            scale *= _scales(cells, wave.inputs.table(wave.db, source), columns)
+        return SuppliedReplicates(_by_unit(cells, ratios), [column.name for column in columns], scale)
     if not variance.order:
         return DesignReplicates(design, variance)
     order = cells.rows.table.column(variance.order, "variance.order")
     return DesignReplicates(design, variance, _by_unit(cells, [f"min({order.number()})"])[:, 0])
 
 
+def _scales(cells: WeightingCells, file: Table, columns: list[Column]) -> Floats:
+    name, scale = (file.column(key, "variance.scales") for key in ("column", "scale"))
+    rows = ColumnRules(file)
+    enforce(cells.db, [rows.complete(name, "name"), *rows.amount(scale, "scale", Between(0), "zero or more")])
+    lines = cells.db.rows(select(file.relation, name.code(), scale.number()))
+    listed, matched = Counter(folded(name) for name, _ in lines), Counter(folded(one.name) for one in columns)
+    if odd := sorted((listed - matched) + (matched - listed)):
+        raise InputError(
+            f"{file.label} must give one scale for each column that variance.columns matches, and no other. "
+            f"They differ in {first_few(map(quoted, odd))}."
+        )
+    scales = {folded(name): value for name, value in lines}
+    return np.array([scales[folded(column.name)] for column in columns])
+
+
 def _by_unit(cells: WeightingCells, aggregates: list[str]) -> Floats:
     columns = ", ".join(f"{aggregate} as value_{place}" for place, aggregate in enumerate(aggregates))
-    select = query("survey/unit_values", wave=cells.with_design_weights, columns=columns)
-    return np.column_stack(list(cells.db.arrays(select).values()))
+    sql = query("survey/unit_values", wave=cells.with_design_weights, columns=columns)
+    return np.column_stack(list(cells.db.arrays(sql).values()))
 
 
 def supplied_columns(cells: WeightingCells, variance: Variance) -> list[Column]:

@@ -9,10 +9,11 @@ from surveymill.core.arrays import Flags, Floats, summing
 from surveymill.core.errors import counted
 from surveymill.core.results import CAUTION, INCOMPLETE, Row, whole_if_possible
 from surveymill.sampling import intervals
-from surveymill.survey.figures import Comparison, Series, comparisons
+from surveymill.survey.comparisons import REFERENCE, Comparison, comparisons
+from surveymill.survey.figures import Series
 from surveymill.survey.levels import MeasureColumn, level_column
 from surveymill.survey.statistics.base import Smooth
-from surveymill.survey.variance.degrees_of_freedom import comparison_df
+from surveymill.survey.variance.degrees_of_freedom import comparison_df, level_df
 from surveymill.survey.variance.gvf import add_generalised_variances
 from surveymill.survey.variance.precision import Precision
 
@@ -21,6 +22,8 @@ _CANCELLED = 1e-12
 
 
 def assemble(series: Series, precision: Precision) -> list[Row]:
+    if series.waves[0].statistic.is_test:
+        return list(_test_rows(series, precision))
     levels = {lag: level_column(series, precision, lag) for lag in series.waves}
     rows = _level_rows(series, precision, levels[0])
     if series.estimate.gvf:
@@ -36,6 +39,27 @@ def assemble(series: Series, precision: Precision) -> list[Row]:
                 for label in wave.labels
             ]
     return [*rows, *_vanished_rows(series)]
+
+
+def _test_rows(series: Series, precision: Precision) -> Iterator[Row]:
+    figures, matrix, df = series.waves[0], precision.matrix, level_df(series, precision, 0)
+    assert matrix is not None
+    size = len(figures.statistic.terms)
+    for place, domain in enumerate(figures.domains):
+        own, n = slice(place * size, (place + 1) * size), int(figures.domain_n[place])
+        row = Row(
+            figures.wave, series.estimate.name, domain, "", "level", None, n=n, method=series.variance.method
+        )
+        row.note = "no row has the values needed"
+        if n:
+            row.df = whole_if_possible(float(df[own][0]))
+            row.estimate, row.p_value, row.note = figures.statistic.test(place, matrix[own, own], df[own][0])
+        doubts = [
+            reason for reason, found in precision.doubts[0].items() if found[own].any() and row.estimate
+        ]
+        row.flag = CAUTION * bool(doubts)
+        row.add_note(figures.domain_notes[place], *doubts, precision.note, _design_note(series))
+        yield row
 
 
 def _vanished_rows(series: Series) -> Iterator[Row]:
@@ -60,12 +84,19 @@ def _level_rows(series: Series, precision: Precision, level: MeasureColumn) -> l
     left_out = [figures.domain_notes[domain] for domain in figures.domain_of_figure.tolist()]
     rows = _rows(series, precision, "level", level, [reasons, left_out], with_cv=True)
     _add_treatments(rows, series)
+    if figures.statistic.has_own_units:
+        _add_p_values(rows, level)
     if figures.srs_variance is not None:
         for row, deff in zip(rows, _cells(level.se**2 / figures.srs_variance), strict=True):
             row.deff = deff
             if deff is None and row.se is not None:
                 row.add_note("no design effect, as a simple random sample would have no variance")
     return rows
+
+
+def _add_p_values(rows: list[Row], column: MeasureColumn) -> None:
+    for row, p in zip(rows, _cells(intervals.p_value(column.estimate, column.se, column.df)), strict=True):
+        row.p_value = p
 
 
 def _add_treatments(rows: list[Row], series: Series) -> None:
@@ -128,17 +159,12 @@ def _comparison_rows(
     margin[(se == 0) & np.any([*doubts.values()], axis=0)] = np.nan
     ends = estimate - margin, estimate + margin
     column = MeasureColumn(estimate, variance, se, *ends, df, n, in_one_psu, incomplete, doubts)
-    others = tuple(series.waves[lag].wave for lag in lags[1:])
-    is_average = comparison.kind == "avg"
-    basis = (
-        f"mean of {series.waves[lags[-1]].wave} to {series.waves[0].wave}"
-        if is_average
-        else f"change from {others[0]}"
-    )
+    others = tuple(series.waves[lag].wave for lag in lags if lag > 0)
+    basis = comparison.basis([series.waves[lag].wave for lag in lags])
     if series.independent and others:
         basis += ", with the waves taken as independent"
     lacking = np.isnan(values).any(axis=0)
-    why = np.where(lacking, "not estimated in every wave", "the earlier estimate is zero")
+    why = np.where(lacking, comparison.if_lacking, "the earlier estimate is zero")
     gaps = np.where(incomplete & ~lacking, "a total behind it leaves out rows", "").tolist()
     rows = _rows(
         series,
@@ -146,11 +172,22 @@ def _comparison_rows(
         comparison.measure,
         column,
         [[basis] * len(n), _reasons(column, why), gaps],
-        is_average,
+        not comparison.kind.is_change,
     )
     for row in rows:
         row.other_waves = others
-    return rows
+    if comparison.kind.is_change:
+        _add_p_values(rows, column)
+    return list(_from_references(series, rows)) if REFERENCE in lags else rows
+
+
+def _from_references(series: Series, rows: list[Row]) -> Iterator[Row]:
+    for row in rows:
+        row.reference = series.estimate.reference_of(row.codes)
+        basis = "difference from " + (";".join(map("=".join, row.reference)) or "the whole")
+        row.note = "; ".join(filter(None, [basis, row.note]))
+        if row.reference != row.codes:
+            yield row
 
 
 def _reasons(column: MeasureColumn, undefined: NDArray[np.str_]) -> list[str]:
@@ -201,7 +238,7 @@ def _rows(
     for reason, found in column.doubts.items():
         if found.any():
             notes.append(np.where(found & ~np.isnan(column.estimate), reason, "").tolist())
-    general = (precision.note, _lonely_note(series))
+    general = (precision.note, _design_note(series))
     worded = ["; ".join(filter(None, (*own, *general))) for own in zip(*notes, strict=True)]
     wave, name, method = figures.wave, series.estimate.name, series.variance.method
     return [
@@ -216,6 +253,14 @@ def _rows(
             strict=True,
         )
     ]
+
+
+def _design_note(series: Series) -> str:
+    has_fpc = series.variance.fpc and series.variance.facts.uses_design and series.waves[0].design.spec.sizes
+    subsample = "the fpc is that of the whole sample, so it may be too strong for this weight"
+    return "; ".join(
+        filter(None, [_lonely_note(series), subsample * bool(series.estimate.weight and has_fpc)])
+    )
 
 
 def _lonely_note(series: Series) -> str:

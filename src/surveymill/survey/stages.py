@@ -4,24 +4,38 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from surveymill.core import periods
-from surveymill.core.database import Database, Relation, select
-from surveymill.core.results import Row
+from surveymill.core.arrays import Floats
+from surveymill.core.database import Database, Relation, identifier, select
+from surveymill.core.results import Row, TableKey
 from surveymill.core.rules import Fault, Gate, Rule, as_rules
-from surveymill.core.stages import Descriptions, Diagnostics, ReviewTable, TableLayout, VarianceJob, Weighted
+from surveymill.core.stages import (
+    CodeLabels,
+    Descriptions,
+    Diagnostics,
+    ReviewTable,
+    TableLayout,
+    VarianceJob,
+    Weighted,
+)
+from surveymill.inputs.labels import code_labels, label_sources
 from surveymill.inputs.microdata import microdata_sources
 from surveymill.inputs.sources import Inputs, Source
 from surveymill.sampling.units import lonely_rules
 from surveymill.spec import Estimate, Spec
 from surveymill.survey.adjustments.weights import ADJUSTMENTS, diagnostics, weight
 from surveymill.survey.comparability import comparison_faults, stacking_faults
+from surveymill.survey.comparisons import REFERENCE
 from surveymill.survey.evidence import survey_evidence
-from surveymill.survey.figures import Series, comparisons
+from surveymill.survey.figures import Figures, Series
 from surveymill.survey.gaps import gap_rules, missing_share_rules, response_counts
 from surveymill.survey.mistakes import likely_mistakes
 from surveymill.survey.replicates import replicates_of
 from surveymill.survey.resolved import ResolvedEstimate, resolve
-from surveymill.survey.statistics.catalogue import STATISTICS, refuse_unsuitable_methods
+from surveymill.survey.rows import assemble
+from surveymill.survey.statistics.catalogue import refuse_unsuitable_methods, statistic_of
 from surveymill.survey.totals import tabulate
 from surveymill.survey.treatments import imputation, winsorisation
 from surveymill.survey.treatments.history import ReturnHistory
@@ -35,7 +49,7 @@ if TYPE_CHECKING:
 
 def describe(spec: Spec) -> Descriptions:
     return Descriptions(
-        {estimate.name: STATISTICS[estimate.statistic].describe(estimate) for estimate in spec.estimate},
+        {estimate.name: statistic_of(estimate).describe(estimate) for estimate in spec.estimate},
         [
             *map(imputation.describe, spec.impute),
             *(adjustment.describe(spec) for adjustment in ADJUSTMENTS),
@@ -44,9 +58,23 @@ def describe(spec: Spec) -> Descriptions:
     )
 
 
+def by_weight(spec: Spec) -> list[Spec]:
+    """A spec for each weight column. An estimate's own is its design weight, with zero for a blank."""
+    specs = []
+    for column in sorted({one.weight or "" for one in spec.estimate}):
+        own: dict[str, object] = {"estimate": [one for one in spec.estimate if (one.weight or "") == column]}
+        if column:
+            name = f"{column} or zero"
+            own["derive"] = spec.derive | {name: f"coalesce({identifier(column)}, 0)"}
+            own["design"] = spec.design.model_copy(update={"weight": name})
+        specs.append(spec.model_copy(update=own))
+    return specs
+
+
 def sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
     needs = _needs(spec, inputs, _published(spec, inputs, wave))
     found = [source for name in needs for source in wave_sources(spec, inputs, name)]
+    found += label_sources(spec, wave)
     if any(one.is_chained for one in spec.impute) or any(one.limit_from_waves for one in spec.winsorise):
         earlier = (name for name in inputs.waves() if name < wave)
         found += [source for name in earlier for source in microdata_sources(spec, inputs, name)]
@@ -58,9 +86,17 @@ def sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
 
 
 def validate(
-    db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate, with_open_waves: bool = True
+    db: Database,
+    spec: Spec,
+    inputs: Inputs,
+    wave: str,
+    require: Gate,
+    with_open_waves: bool = True,
+    is_main: bool = True,
 ) -> "ValidSurvey":
+    """The diagnostics that are published are those of the main weight."""
     refuse_unsuitable_methods(spec)
+    require = _gate_of(spec, require)
     if _uses_auxiliary(spec):
         from surveymill.survey.auxiliary.stages import check_scope
 
@@ -77,7 +113,7 @@ def validate(
     require(_of_all({name: one.units.stage_rules() for name, one in opened.items()}))
     waves = {
         name: ValidWave(
-            **vars(one), estimates=resolved[name], design=one.read_design(inputs), treatments={}, records=[]
+            **vars(one), estimates=resolved[name], design=one.read_design(), treatments={}, records=[]
         )
         for name, one in opened.items()
     }
@@ -92,25 +128,27 @@ def validate(
             require(rules)
     earlier = [name for name in reversed(inputs.waves()) if name < wave] if len(needs) > 1 else []
     lags = {name: lag for lag, name in enumerate([wave, *earlier])}
+    labels = code_labels(db, spec, inputs, wave, waves[wave].table)
     return ValidSurvey(
-        spec, inputs, {lags[name]: one for name, one in waves.items()}, len(published), auxiliary
+        spec, {lags[name]: one for name, one in waves.items()}, len(published), auxiliary, labels, is_main
     )
 
 
 @dataclass(frozen=True)
 class ValidSurvey:
     spec: Spec
-    inputs: Inputs
     waves: Mapping[int, ValidWave]  # by lag: 0 is the wave being estimated
     published: int  # how many of the latest waves get rows
     auxiliary: "AuxiliaryEstimates | None"
+    code_labels: CodeLabels
+    is_main: bool
 
     def impute(self, require: Gate) -> "ValidSurvey":
         if not self.spec.impute:
             return self
         waves, history = list(self.waves.values()), self._history()
         for spec in self.spec.impute:
-            waves = imputation.impute(spec, history, waves, require)
+            waves = imputation.impute(spec, history, waves, _gate_of(self.spec, require))
         # A factor of a regression may have levels that only the imputed rows show.
         needs = {one.name: [resolved.estimate for resolved in one.estimates.values()] for one in waves}
         resolved = _resolve(self.spec, needs, {one.name: one for one in waves})
@@ -118,6 +156,7 @@ class ValidSurvey:
         return replace(self, waves=dict(zip(self.waves, waves, strict=True)))
 
     def weight(self, require: Gate) -> "WeightedSurvey":
+        require = _gate_of(self.spec, require)
         waves = {lag: WeightedWave(**vars(one), weights=weight(one.cells)) for lag, one in self.waves.items()}
         gaps = [
             replace(rule, name=rule.name + f" ({one.name})" * bool(lag))
@@ -128,12 +167,14 @@ class ValidSurvey:
         for spec in self.spec.winsorise:
             history = self._history()
             waves = {lag: winsorisation.winsorise(spec, history, one, require) for lag, one in waves.items()}
-        return WeightedSurvey(self.spec, waves, self.published, self.auxiliary)
+        return WeightedSurvey(
+            self.spec, waves, self.published, self.auxiliary, self.code_labels, self.is_main
+        )
 
     def _history(self) -> ReturnHistory:
         """It sees every wave as it was returned."""
         returned = [one.with_rows(Relation(one.microdata.table.relation)) for one in self.waves.values()]
-        return ReturnHistory(self.waves[0].db, self.spec, self.inputs, returned)
+        return ReturnHistory(self.waves[0].db, self.spec, self.waves[0].inputs, returned)
 
 
 @dataclass(frozen=True)
@@ -142,6 +183,8 @@ class WeightedSurvey(Weighted):
     waves: Mapping[int, WeightedWave]
     published: int
     auxiliary: "AuxiliaryEstimates | None"
+    code_labels: CodeLabels
+    is_main: bool
 
     @property
     def db(self) -> Database:
@@ -158,41 +201,68 @@ class WeightedSurvey(Weighted):
             summary["values_imputed"] = sum(int((chain >= 0).sum()) for chain in chains)
         if wave.microdata.corrections:
             summary["manual_corrections"] = wave.microdata.corrections
-        return replace(found, summary=summary)
+        return replace(found, summary=summary if self.is_main else {})
 
     def release_rules(self) -> list[Rule]:
         limit = self.spec.publication.max_missing_pct if self.spec.publication else None
         return [] if limit is None else list(missing_share_rules(self.waves[0], limit))
 
     def aggregate(self) -> list[VarianceJob]:
-        spec = self.spec
-        general = [estimate for estimate in spec.estimate if spec.variance_of(estimate).is_general]
+        general = [table for table in self.spec.tables if self.spec.variance_of(table).is_general]
         figures = {
-            lag: tabulate(wave, [estimate for estimate in general if estimate.name in wave.estimates])
+            lag: tabulate(wave, [table for table in general if table.table in wave.estimates])
             for lag, wave in self.waves.items()
         }
-        jobs = []
+        jobs: list[VarianceJob] = []
         for first in reversed(range(self.published)):
             by_method: dict[str, list[Series]] = {}
-            for estimate in general:
-                variance, reach = spec.variance_of(estimate), max(figures) - first
-                lags = (lag for lag in range(reach + 1) if lag == 0 or _uses(estimate, lag, reach))
-                waves = {lag: figures[first + lag][estimate.name] for lag in lags}
-                series = Series(estimate, variance, spec.survey.confidence, waves, spec.has_independent_waves)
-                by_method.setdefault(variance.model_dump_json(), []).append(series)
+            for table in general:
+                # With no row at all, the margin of the whole says so for every table.
+                if table.is_shown and not (
+                    table.margins and table.by and figures[first][table.table].domains == [()]
+                ):
+                    series = self._series(table, figures, first)
+                    by_method.setdefault(series.variance.model_dump_json(), []).append(series)
             jobs += [self._job(series, first) for series in by_method.values()]
         return [*jobs, *self.auxiliary.jobs(self.waves[0])] if self.auxiliary else jobs
 
-    def contributors(self, name: str, wave: str, company: Sequence[str]) -> list[Relation]:
-        if not (holder := self._holding(name, wave)):
-            return []
-        columns = [holder.table.column(one, "the disclosure rules") for one in company]
-        selects = holder.estimates[name].contributors(holder.weights.rows, columns)
-        return [self.db.view("contributors", select) for select in selects]
+    def covariance(self) -> tuple[list[Row], Floats]:
+        """The levels of its one estimate, and their covariance matrix."""
+        (table,) = self.spec.tables
+        series = replace(self._series(table, {0: tabulate(self.waves[0], [table])}, 0), wants_matrix=True)
+        (precision,) = self._job([series], 0).precisions()
+        assert precision.matrix is not None
+        rows = assemble(series, precision)
+        se, root = np.array([row.se for row in rows], dtype=float), np.sqrt(np.abs(np.diag(precision.matrix)))
+        factor = se / np.where(root > 0, root, np.inf)  # A quantile's own matrix is that of its share.
+        return rows, precision.matrix * np.outer(factor, factor)
 
-    def layout(self, name: str, wave: str) -> TableLayout | None:
-        holder = self._holding(name, wave)
-        return holder.estimates[name].layout if holder else None
+    def labels(self) -> CodeLabels:
+        return self.code_labels
+
+    def _series(
+        self, table: Estimate, figures: Mapping[int, Mapping[TableKey, Figures]], first: int
+    ) -> Series:
+        spec, reach = self.spec, max(figures) - first
+        lags = (lag for lag in range(reach + 1) if lag == 0 or _uses(table, lag, reach))
+        waves = {lag: figures[first + lag][table.table] for lag in lags}
+        if table.reference_table:
+            waves[REFERENCE] = figures[first][table.reference_table]
+        facts = spec.survey.confidence, waves, spec.has_independent_waves, waves[0].statistic.is_test
+        return Series(table, spec.variance_of(table), *facts)
+
+    def contributors(self, table: TableKey, wave: str, company: Sequence[str]) -> list[Relation]:
+        if not (found := self._holding(table, wave)):
+            return []
+        holder, resolved = found
+        columns = [holder.table.column(one, "the disclosure rules") for one in company]
+        return [
+            self.db.view("contributors", sql) for sql in resolved.contributors(holder.weights.rows, columns)
+        ]
+
+    def layout(self, table: TableKey, wave: str) -> TableLayout | None:
+        found = self._holding(table, wave)
+        return found[1].layout if found else None
 
     def unit_weights(self) -> str:
         return self.waves[0].unit_weights()
@@ -202,21 +272,35 @@ class WeightedSurvey(Weighted):
         return select(f"({' union all '.join(records)})", order="all") if records else None
 
     def evidence(self, headline: Sequence[Row]) -> list[ReviewTable]:
-        name = headline[0].name
-        waves = [wave for wave in self.waves.values() if name in wave.estimates]
+        waves = [wave for wave in self.waves.values() if headline[0].table in wave.estimates]
         return survey_evidence(headline[0], *waves[:2]) if waves else []
 
-    def _holding(self, name: str, wave: str) -> WeightedWave | None:
-        return next((one for one in self.waves.values() if one.name == wave and name in one.estimates), None)
+    def _holding(self, table: TableKey, wave: str) -> tuple[WeightedWave, ResolvedEstimate] | None:
+        """The empty figure of a table with no rows has no codes, and so only its name to go by."""
+        for one in self.waves.values():
+            named = [resolved for key, resolved in one.estimates.items() if key.name == table.name]
+            if one.name == wave and named:
+                return one, one.estimates.get(table, named[-1])
+        return None
 
-    def _job(self, series: list[Series], first: int) -> VarianceJob:
+    def _job(self, series: list[Series], first: int) -> TaylorJob | ReplicationJob:
         """`first` is the lag of the wave that it gives rows for."""
         variance = series[0].variance
         if variance.facts.linearises:
             return TaylorJob(series)
-        waves = {lag: self.waves[first + lag] for lag in sorted({lag for one in series for lag in one.waves})}
-        replicates = {lag: replicates_of(wave.cells, wave.design, variance) for lag, wave in waves.items()}
+        lags = sorted({lag for one in series for lag in one.waves})
+        replicates = {
+            lag: replicates_of(self.waves[first + lag], variance) for lag in lags if lag != REFERENCE
+        }
+        replicates |= {REFERENCE: replicates[0]} if REFERENCE in lags else {}
         return ReplicationJob(variance, series, replicates)
+
+
+def _gate_of(spec: Spec, require: Gate) -> Gate:
+    """The same rules are met for each weight column, so their names say which."""
+    if not (column := spec.estimate[0].weight):
+        return require
+    return lambda rules: require([replace(rule, name=f"{rule.name} (by {column})") for rule in rules])
 
 
 def _uses_auxiliary(spec: Spec) -> bool:
@@ -234,14 +318,14 @@ def _published(spec: Spec, inputs: Inputs, wave: str) -> list[str]:
 
 def _needs(spec: Spec, inputs: Inputs, published: Sequence[str]) -> dict[str, list[Estimate]]:
     """The waves needed, newest first, with the estimates that need each. Lags count waves that exist."""
-    needs = dict.fromkeys(published, spec.estimate)
-    if any(comparisons(estimate) for estimate in spec.estimate):
+    needs = dict.fromkeys(published, spec.tables)
+    if any(estimate.changes or estimate.averages for estimate in spec.estimate):
         earlier = [name for name in reversed(inputs.waves()) if name < published[0]]
         for lag, name in enumerate(earlier, 1):
             firsts = range(len(published))
             used = [
                 one
-                for one in spec.estimate
+                for one in spec.tables
                 if any(_uses(one, lag - first, len(earlier) - first) for first in firsts)
             ]
             if used and name not in needs:
@@ -255,13 +339,14 @@ def _uses(estimate: Estimate, lag: int, available: int) -> bool:
 
 def _resolve(
     spec: Spec, needs: Mapping[str, list[Estimate]], opened: Mapping[str, OpenWave]
-) -> dict[str, dict[str, ResolvedEstimate]]:
-    """By wave and then by name, the estimates that are made from each wave."""
-    resolved: dict[str, dict[str, ResolvedEstimate]] = {name: {} for name in needs}
-    for estimate in spec.estimate:
-        names = [name for name, its in needs.items() if any(one is estimate for one in its)]
-        for name, one in zip(names, resolve(estimate, [opened[name].cells for name in names]), strict=True):
-            resolved[name][estimate.name] = one
+) -> dict[str, dict[TableKey, ResolvedEstimate]]:
+    """By wave, the tables that are made from it."""
+    resolved: dict[str, dict[TableKey, ResolvedEstimate]] = {name: {} for name in needs}
+    keys = {name: {one.table for one in tables} for name, tables in needs.items()}
+    for table in spec.tables:
+        names = [name for name in needs if table.table in keys[name]]
+        for name, one in zip(names, resolve(table, [opened[name] for name in names]), strict=True):
+            resolved[name][table.table] = one
     return resolved
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from surveymill.core.arrays import Ints, Sparse, sparse_alike
 from surveymill.core.database import MOST_ROWS_IN_ORDER, query
+from surveymill.core.results import TableKey
 from surveymill.inputs.conditions import columns_in
 from surveymill.spec import Estimate
 from surveymill.survey.adjustments.weights import Weighting
@@ -27,17 +28,17 @@ MOST_ROWS_IN_ONE_PASS = 2_000_000
 _Matrices = tuple[list[SummandTotals], list[Sparse]]
 
 
-def tabulate(wave: WeightedWave, estimates: Sequence[Estimate]) -> dict[str, Figures]:
+def tabulate(wave: WeightedWave, estimates: Sequence[Estimate]) -> dict[TableKey, Figures]:
     groups = defaultdict(list)
     for estimate in estimates:
-        one, replicated = wave.estimates[estimate.name], wave.spec.variance_of(estimate).facts.replicates
+        one, replicated = wave.estimates[estimate.table], wave.spec.variance_of(estimate).facts.replicates
         groups[
             tuple(one.by), one.where, one.required.category, one.required.whole_population, replicated
         ].append(one)
-    figures: dict[str, Figures] = {}
+    figures: dict[TableKey, Figures] = {}
     for (*_, replicated), alike in groups.items():
         tabulation = _Tabulation(wave, Domains(wave, alike), alike, replicated)
-        figures |= {resolved.estimate.name: tabulation.figures(resolved) for resolved in alike}
+        figures |= {resolved.estimate.table: tabulation.figures(resolved) for resolved in alike}
     return figures
 
 
@@ -77,7 +78,13 @@ class _Tabulation:
             return np.array([sums.by_unit.sum(axis=0) for sums in sums_of(summands)])
 
         used = domains.used[resolved.complete]
-        keys = Keys(domains.domain, len(domains.labels), used, domains.category)
+        keys = Keys(
+            domains.domain,
+            len(domains.labels),
+            used,
+            domains.category,
+            domains.row_values(resolved, self.wave.table.relation),
+        )
         statistic = required.build(keys, totals_of(required.summands))
         n = (domains.to_domain @ used).astype(np.int64)
         srs = None
@@ -112,6 +119,7 @@ class _Tabulation:
             return ()
         others = [summand for summand in resolved.required.summands if not self._treatment_of(summand)]
         others += [
+            *resolved.required.row_values,
             *self.domains.keys.values(),
             *wave.cells.keys.values(),
             category if isinstance(category, str) else "",

@@ -7,6 +7,7 @@ from typing import Self
 
 from surveymill.core.columns import Column, Table
 from surveymill.core.database import Database, Relation, identifier, query, select
+from surveymill.core.results import TableKey
 from surveymill.core.rules import ColumnRules, Rule, as_rules, distinct
 from surveymill.inputs.microdata import Microdata, microdata_sources, open_microdata
 from surveymill.inputs.sources import Inputs, Source
@@ -18,9 +19,9 @@ from surveymill.spec import Spec, Variance
 from surveymill.survey.adjustments.calibration import CalibrationAdjustment
 from surveymill.survey.adjustments.cells import WeightingCells
 from surveymill.survey.adjustments.weights import ADJUSTMENTS, Weights, weighting_cells
-from surveymill.survey.replicates import replicate_rules
+from surveymill.survey.replicates import replicate_rules, scale_sources
 from surveymill.survey.resolved import ResolvedEstimate
-from surveymill.survey.statistics.catalogue import STATISTICS
+from surveymill.survey.statistics.catalogue import statistic_of
 from surveymill.survey.treatments.replicated import Treatment
 
 
@@ -31,7 +32,9 @@ def _joint_sources(spec: Spec, wave: str) -> list[Source]:
 
 def wave_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
     of_adjustments = [source for adjustment in ADJUSTMENTS for source in adjustment.sources(spec, wave)]
-    return [*microdata_sources(spec, inputs, wave), *of_adjustments, *_joint_sources(spec, wave)]
+    own = [source for one in spec.estimate for source in statistic_of(one).sources(one, wave)]
+    own += [source for one in spec.estimate for source in scale_sources(spec.variance_of(one), wave)]
+    return [*microdata_sources(spec, inputs, wave), *of_adjustments, *_joint_sources(spec, wave), *own]
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class OpenWave:
 
     db: Database
     spec: Spec
+    inputs: Inputs
     name: str
     microdata: Microdata
     units: Units
@@ -65,7 +69,8 @@ class OpenWave:
         coded = [*self.cells.coded, *(column for one in estimates for column in (*one.by, *one.codes))]
         rules += [rule for one in coded if one.is_numeric for rule in self.rows.exact(one, "codes")]
         for one in estimates:
-            if remedy := STATISTICS[one.estimate.statistic].if_incomplete:
+            rules += one.rules
+            if remedy := statistic_of(one.estimate).if_incomplete:
                 rules += one.completeness_rules(self.rows, remedy)
         rules += [rule for variance in self.methods for rule in replicate_rules(self.cells, variance)]
         numbers = [*filter(None, [self.units.given_weight]), *(c for one in estimates for c in one.numbers)]
@@ -83,15 +88,15 @@ class OpenWave:
         units.rows = replace(self.rows, table=replace(self.table, relation=relation))
         return replace(self, units=units, cells=WeightingCells(units, self.cells.steps))
 
-    def read_design(self, inputs: Inputs) -> Design:
+    def read_design(self) -> Design:
         for source in _joint_sources(self.spec, self.name):
-            return with_joint_probabilities(self.units, inputs.table(self.db, source))
+            return with_joint_probabilities(self.units, self.inputs.table(self.db, source))
         return self.units.design
 
 
 @dataclass(frozen=True)
 class ValidWave(OpenWave):
-    estimates: dict[str, ResolvedEstimate]
+    estimates: dict[TableKey, ResolvedEstimate]
     design: Design
     treatments: dict[str, Treatment]  # by the name of the column
     records: list[str]  # queries for the values that were treated
@@ -135,4 +140,6 @@ def open_wave(
     each_row = any(not one.facts.uses_design or one.residuals == "leverage" for one in methods)
     each_row |= bool((spec.nonresponse and spec.design.sizes) or spec.treated_variables)
     units = Units(db, ColumnRules(table, microdata.row_label), spec.design, key, each_row, matched)
-    return OpenWave(db, spec, name, microdata, units, weighting_cells(spec, units, inputs, name), methods)
+    return OpenWave(
+        db, spec, inputs, name, microdata, units, weighting_cells(spec, units, inputs, name), methods
+    )

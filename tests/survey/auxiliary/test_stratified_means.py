@@ -6,6 +6,8 @@ import pytest
 from paper_surveys import FRAME, STRATIFIED, drawn, estimation, methods, narrowed, population, rows, variances
 from scipy.optimize import brentq, minimize
 
+from surveymill.core.results import TableKey
+
 
 def means(statistic, sample, frame, *variance_keys, **keys):
     return rows(sample, methods(statistic, *variance_keys, **keys), {"frame": frame}, auxiliary=FRAME)
@@ -140,5 +142,5 @@ def test_the_disclosure_rules_see_the_contributors():
     sample = drawn(frame)
     estimates = methods("combined-ratio", {"method": "low-level"})
     found = estimation(sample, estimates, {"frame": frame}, auxiliary=FRAME)
-    (relation,) = found.contributors("v0", "2025", ())
+    (relation,) = found.contributors(TableKey("v0", ()), "2025", ())
     assert found.db.row(f"select count(*), sum(value) from {relation}") == pytest.approx((19, sample.y.sum()))

@@ -52,11 +52,11 @@ save_csv(data.frame(region = rep(c("east", "west"), each = 3), variable = c("sex
 
 results <- list()
 keep <- function(case, name, estimate, se, domain = "", term = "", measure = "level",
-                 df = NA, ci = matrix(NA, 1, 2), deff = NA) {
+                 df = NA, ci = matrix(NA, 1, 2), deff = NA, p = NA) {
   ci <- matrix(ci, ncol = 2)
   results[[length(results) + 1]] <<- data.frame(
     case, name, domain, term, measure, estimate = unname(c(estimate)), se = unname(c(se)), df,
-    ci_low = ci[, 1], ci_high = ci[, 2], deff = unname(c(deff)))
+    ci_low = ci[, 1], ci_high = ci[, 2], deff = unname(c(deff)), p_value = unname(c(p)))
 }
 usual <- function(case, design) {
   fit <- svytotal(~y, design)
@@ -183,4 +183,45 @@ for (case in c("panel", "panel_jackknife")) {
     keep(case, "mean", coef(fit), SE(fit), measure = measure, df = degf(with_fpc))
   }
 }
+
+# Whole tables, tests and models. `few` has no young men, so its table has an empty cell.
+standard <- data.frame(variable = "band", level = c("middle", "old", "young"), total = c(5, 2, 3))
+save_csv(standard, "standard.csv")
+scales <- rep(c(0.2, 0.3, 0.25, 0), length.out = ncol(supplied))
+save_csv(data.frame(column = colnames(supplied), scale = scales), "scales.csv")
+centred <- svrepdesign(data = d, weights = ~w, repweights = supplied, type = "other", scale = 1, rscales = scales,
+                       mse = FALSE)
+matrices <- list()
+for (case in c("tables", "tables_jackknife", "tables_centred")) {
+  design <- switch(case, tables = to_controls(with_fpc), tables_jackknife = to_controls(jackknife), centred)
+  df <- if (case == "tables_centred") ncol(supplied) - 1 else degf(with_fpc)
+  design <- update(design, big = y > 20, count = floor(y / 5), older = relevel(factor(band), "old"))
+  two_sided <- function(fit) 2 * pt(-abs(coef(fit) / SE(fit)), df)
+  tight <- glm.control(epsilon = 1e-14, maxit = 100)
+  fit <- svyglm(big ~ x + older, design, family = quasibinomial, control = tight)
+  terms <- c("intercept", "x", "band=middle", "band=young")
+  keep(case, "logistic", coef(fit), SE(fit), term = terms, p = two_sided(fit))
+  fit <- svyglm(count ~ sex + offset(log(x)), design, family = quasipoisson, control = tight)
+  keep(case, "poisson", coef(fit), SE(fit), term = c("intercept", "sex=m"))
+  cells <- svymean(~interaction(band, sex), design)
+  keep(case, "joint", coef(cells), SE(cells), term = sub("(.*)[.](.*)", "\\2*\\1", levels(interaction(d$band, d$sex))))
+  matrices[[case]] <- data.frame(case, covariance = c(vcov(cells)))
+  fit <- svyratio(~y, ~x, design)
+  keep(case, "ratio", coef(fit), SE(fit))
+  if (case == "tables_centred") next
+  sums <- svytotal(~I(y * (sex == "f")) + I(x * (sex == "f")) + y + x, design)
+  names(sums) <- c("yf", "xf", "y", "x")
+  fit <- if (case == "tables") svycontrast(sums, quote(yf / xf - y / x)) else withReplicates(design, function(v, data) {
+    with(data, sum((v * y)[sex == "f"]) / sum((v * x)[sex == "f"]) - sum(v * y) / sum(v * x))
+  })
+  keep(case, "ratio", coef(fit), SE(fit), "sex=f", measure = "difference", df = df, p = two_sided(fit))
+  test <- svychisq(~band + high, design)
+  keep(case, "test", test$statistic, NA, p = pf(test$statistic, test$parameter[1], test$parameter[1] * df, lower.tail = FALSE))
+}
+few <- svydesign(~psu, strata = ~stratum, weights = ~w, nest = TRUE, data = d)
+test <- svychisq(~band + sex, subset(few, band != "young" | sex == "f"))
+keep("standardised", "test", test$statistic, NA, p = test$p.value)
+fit <- svymean(~y, svystandardize(few, ~band, ~1, standard$total))
+keep("standardised", "mean", coef(fit), SE(fit))
+save_csv(do.call(rbind, matrices), "covariances.csv")
 save_csv(do.call(rbind, results), "expected.csv")

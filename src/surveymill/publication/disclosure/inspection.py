@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from surveymill.core.database import Relation
-from surveymill.core.results import Row
+from surveymill.core.results import Row, TableKey
 from surveymill.core.stages import DisclosureTraits, NodeTree, Weighted
 from surveymill.publication.disclosure import primary
 from surveymill.publication.disclosure.review import Cell, Primary, Review, Sum, cell_of, cells_behind
@@ -45,9 +45,9 @@ class Inspection:
             if row.measure == "level" and (found := primary.unreliable(row, self.rules)):
                 self.review.primary[cell_of(row)] = found
         # A change gives away the earlier level, so an earlier wave's cells are judged as this wave's are.
-        waves: dict[str, dict[str, list[Cell]]] = defaultdict(lambda: defaultdict(list))
+        waves: dict[str, dict[TableKey, list[Cell]]] = defaultdict(lambda: defaultdict(list))
         for cell in dict.fromkeys(c for row in self.rows for c in cells_behind(row, self.review.trees)):
-            waves[cell.wave][cell.name].append(cell)
+            waves[cell.wave][TableKey.of(cell.name, cell.codes)].append(cell)
         for wave, cells in waves.items():
             self._inspect_wave(wave, cells)
         latest = max(waves, default="")
@@ -57,8 +57,8 @@ class Inspection:
             if one.left[0].wave == latest and one.left[0].name in self.estimates
         ]
         for wave, cells in waves.items():
-            if wave != latest and not cells.keys().isdisjoint(self.estimates):
-                self._assume_sums(sums, wave, cells.keys())
+            if wave != latest and not (names := {table.name for table in cells}).isdisjoint(self.estimates):
+                self._assume_sums(sums, wave, names)
         return self.review
 
     def _assume_sums(self, sums: Sequence[Sum], wave: str, inspected: Collection[str]) -> None:
@@ -75,13 +75,16 @@ class Inspection:
                 for cell in self.review.sizes.keys() & absent:
                     self.review.sizes[cell._replace(wave=wave)] = self.review.sizes[cell]
 
-    def _inspect_wave(self, wave: str, by_name: dict[str, list[Cell]]) -> None:
+    def _inspect_wave(self, wave: str, by_table: dict[TableKey, list[Cell]]) -> None:
         tables: list[CellTable] = []
         nodes: list[Cell] = []
-        for name, cells in by_name.items():
-            source, (main, *others) = self._contributors(name, wave, self.rules.company)
+        for table, cells in by_table.items():
+            source, (main, *others) = self._contributors(table, wave, self.rules.company)
             found = primary.concentrations(source.db, main, self.rules)
-            layout = source.layout(name, wave)
+            layout = source.layout(table, wave)
+            if layout and layout.traits.joins_terms:
+                largest_first = sorted(found.items(), key=lambda item: -item[1].companies)
+                found = {(codes, ""): companies for (codes, _), companies in largest_first}
             if layout:
                 cells = _with_vanished_cells(cells, found)
             for cell in cells:
@@ -92,17 +95,19 @@ class Inspection:
             for other in others if self.rules.guards_respondents else ():
                 self._judge_other_column(cells, primary.concentrations(source.db, other, self.rules))
             if self.rules.company:
-                main = source.contributors(name, wave, ())[0]
+                main = source.contributors(table, wave, ())[0]
                 found = primary.concentrations(source.db, main, self.rules)
             tables.append(CellTable(layout, cells, main, all(one.is_count for one in found.values())))
         self.review.sums += sums_of_tables(self.weighted[0].db, tables)
         self.review.sums += sums_of_trees(self.review.trees, nodes)
 
-    def _contributors(self, name: str, wave: str, company: Sequence[str]) -> tuple[Weighted, list[Relation]]:
+    def _contributors(
+        self, table: TableKey, wave: str, company: Sequence[str]
+    ) -> tuple[Weighted, list[Relation]]:
         for source in self.weighted:
-            if relations := source.contributors(name, wave, company):
+            if relations := source.contributors(table, wave, company):
                 return source, relations
-        raise LookupError(f"Nothing has the contributors of {name!r} in {wave}.")
+        raise LookupError(f"Nothing has the contributors of {table.name!r} in {wave}.")
 
     def _judge(self, cell: Cell, traits: DisclosureTraits | None, found: primary.Concentrations) -> None:
         """An index node has no traits."""

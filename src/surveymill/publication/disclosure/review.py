@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from surveymill.core.results import CONTRIBUTION, Domain, Row
-from surveymill.core.stages import NodeTree
+from surveymill.core.results import CONTRIBUTION, DIFFERENCE, Domain, Row
+from surveymill.core.stages import CodeLabels, NodeTree
 
 
 class Cell(NamedTuple):
@@ -42,6 +42,7 @@ class Review:
     sums: list[Sum] = field(default_factory=list)
     sizes: dict[Cell, float] = field(default_factory=dict)  # of the cells that hold any respondent
     trees: dict[str, NodeTree] = field(default_factory=dict)
+    labels: CodeLabels = field(default_factory=dict)
     own_flags: dict[object, str] = field(default_factory=dict)  # what estimation said of rows, by their keys
 
 
@@ -64,6 +65,8 @@ def base_of(cell: Cell) -> Cell:
 def cells_behind(row: Row, trees: Mapping[str, NodeTree]) -> list[Cell]:
     """The levels that a row is computed from, its own first."""
     cells = [Cell(wave, row.name, row.codes, row.term) for wave in (row.wave, *row.other_waves)]
+    if row.kind is DIFFERENCE:
+        cells.append(Cell(row.wave, row.name, row.reference, row.term))
     if row.kind is CONTRIBUTION:
         ((column, code),) = row.codes
         parent, _ = trees.get(row.name, {}).get(code, (None, ""))

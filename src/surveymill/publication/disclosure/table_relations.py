@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from scipy.cluster.hierarchy import DisjointSet
 
 from surveymill.core.database import Database, query
+from surveymill.core.results import CROSS
 from surveymill.core.stages import COUNT, Amount, NodeTree, Summed, TableLayout
 from surveymill.publication.disclosure.review import Cell, Sum, base_of
 
@@ -135,7 +136,8 @@ def _worth_comparing(one: _Split, other: _Split, counts: bool) -> bool:
         return False
     # Shares of unrelated columns only tell that each adds up to one, and there are many such pairs.
     own_base = one.cells[0].name == other.cells[0].name
-    related = own_base or None in (one.universe, other.universe) or set(one.columns) & set(other.columns)
+    ours, theirs = ({part for name in split.columns for part in name.split(CROSS)} for split in (one, other))
+    related = own_base or None in (one.universe, other.universe) or ours & theirs
     return not counts or bool(related)
 
 

@@ -10,6 +10,7 @@ from surveymill.publication.outputs import wording
 from surveymill.publication.outputs.charts import Plot, Scale, plot, span_of
 from surveymill.publication.outputs.methods import methods_note, templates
 from surveymill.publication.outputs.topics import MOST_CHARTS, TableLine, Topic, leading_series, topics_of
+from surveymill.publication.outputs.two_way import TwoWayTable, two_way
 from surveymill.publication.release import Release
 from surveymill.publication.revisions import Revision
 from surveymill.publication.rounding import round_to
@@ -20,6 +21,7 @@ MOST_HEADLINES = 6
 MOST_WAVES = 37
 MOST_LINES = 200
 MOST_REVISIONS = 15
+MOST_COLUMNS = 9
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class BulletinTable:
     common_notes: list[str]
     notes: dict[str, int]
     charts: list[Chart]
+    grid: TwoWayTable | None
 
 
 def factor_of(topic: Topic, row: Row) -> int:
@@ -94,7 +97,7 @@ def _headlines(release: Release, sections: Sequence[BulletinTable]) -> list[Head
     shown = [
         one
         for one in found.values()
-        if not one.topic.has_own_units and any(level.estimate is not None for level in one.levels)
+        if not one.topic.has_p_values and any(level.estimate is not None for level in one.levels)
     ]
     main_index = list(release.trees)[:1]
     overall = [one for one in shown if not one.levels[0].codes or one.topic.name in main_index]
@@ -150,27 +153,33 @@ def _section(release: Release, topic: Topic, earlier: Sequence[Row]) -> Bulletin
     measures = {row.measure: row for row in reversed(rows) if row.measure != "level"}
     order = list(dict.fromkeys(row.measure for row in rows))
     levels = [value for row in rows if row.measure == "level" for value in span_of(row)]
-    comparable = len(series) > 1 and levels and len(measures) <= 2 and not topic.has_own_units
+    comparable = len(series) > 1 and levels and len(measures) <= 2 and not topic.has_p_values
     leading = leading_series(release, topic, everything)
     notes = Counter(note for one in series for note in _notes(one))
     common = [note for note, count in notes.items() if count == len(series)]
+    grid = two_way(topic, everything, MOST_COLUMNS)
+    grid = grid if grid and len(grid.lines) <= MOST_LINES else None
+    cells = [cell for _, line in grid.lines for cell in line] if grid else []
+    has_holes = len(rows) < len(series) * len(order) or not all(cells)
+    rows += filter(None, cells)
     return BulletinTable(
         topic,
         series,
         len(everything) - len(series),
         sorted(measures.values(), key=lambda row: order.index(row.measure)),
         Scale.around(levels, steps=3) if comparable else None,
-        _symbols(rows, len(rows) < len(series) * len(order)),
+        _symbols(topic, rows, has_holes),
         common,
         {note: place for place, note in enumerate((n for n in notes if n not in common), 1)},
         _charts(release, topic, leading, earlier) if leading else [],
+        grid,
     )
 
 
-def _symbols(rows: Sequence[Row], has_holes: bool) -> dict[str, str]:
+def _symbols(topic: Topic, rows: Sequence[Row], has_holes: bool) -> dict[str, str]:
     """The key to the symbols that a table uses."""
     used = {mark for row in rows for mark in wording.marks(row)}
-    used |= {wording.gap(row) for row in rows if len(span_of(row)) < 3}
+    used |= {wording.gap(row) for row in rows if len(span_of(row)) < (1 if topic.is_test else 3)}
     if has_holes or any(row.measure == "level" and row.se is not None and row.cv_pct is None for row in rows):
         used.add(wording.NOT_APPLICABLE)
     return {symbol: meaning for symbol, meaning in wording.KEY.items() if symbol in used}

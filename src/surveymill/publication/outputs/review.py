@@ -37,9 +37,17 @@ def write_review(
     """`rows` are as computed, with nothing withheld. `past` gives what was published of some rows' series."""
     trees = {name: tree for one in weighted for name, tree in one.trees().items()}
     release = Release(
-        spec, descriptions, wave, 0, datetime.datetime.now(datetime.UTC), None, rows, trees=trees
+        spec,
+        descriptions,
+        wave,
+        0,
+        datetime.datetime.now(datetime.UTC),
+        None,
+        rows,
+        trees=trees,
+        labels=weighted[0].labels(),
     )
-    topics = {topic.name: topic for topic in topics_of(release)}
+    topics = {topic.name: topic for topic in topics_of(release) if not topic.is_test}
     names = [name for name in release.rules.headlines or list(topics)[:MOST_HEADLINES] if name in topics]
     figures = []
     for topic in map(topics.__getitem__, names):

@@ -5,7 +5,7 @@ import datetime
 
 from surveymill.core.errors import counted
 from surveymill.core.periods import Frequency, canonical
-from surveymill.core.results import CAUTION, INCOMPLETE, Row
+from surveymill.core.results import CAUTION, DIFFERENCE, INCOMPLETE, Row
 from surveymill.publication import status
 from surveymill.publication.release import Release
 from surveymill.spec import Index
@@ -85,7 +85,16 @@ def since(row: Row, frequency: Frequency) -> str:
     return f"since {wave_name(min(row.other_waves), short=True)}"
 
 
+def p_value(value: float) -> str:
+    return "≤ 0.001" if value <= 0.001 else f"{value:.3f}"
+
+
 def measure_name(row: Row, frequency: Frequency) -> str:
+    if row.kind is DIFFERENCE:
+        other = ", ".join(
+            f"{column} {code}" for column, code in row.reference if (column, code) not in row.codes
+        )
+        return f"Difference from {other or 'the whole'}"
     if row.kind.is_change:
         return f"{row.kind.title} {since(row, frequency)}"
     return f"{row.kind.title} of {counted(row.span, 'wave')}" if row.span else row.kind.title

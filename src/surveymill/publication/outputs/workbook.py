@@ -9,14 +9,15 @@ from typing import Any
 
 import xlsxwriter
 
-from surveymill.core.results import Row
+from surveymill.core.results import DIFFERENCE, Row
 from surveymill.publication.outputs import wording
 from surveymill.publication.outputs.methods import methods_note
 from surveymill.publication.outputs.topics import Topic, topics_of
+from surveymill.publication.outputs.two_way import two_way
 from surveymill.publication.release import Release
 from surveymill.publication.revisions import Revision
 
-ROWS_PER_SHEET = 1_000_000
+ROWS_PER_SHEET, MOST_COLUMNS = 1_000_000, 100
 # Above this, rows are streamed to keep memory flat, and XlsxWriter then cannot mark up a table.
 MOST_ROWS_IN_MEMORY = 50_000
 
@@ -39,13 +40,12 @@ def _figure(value: float | None, decimals: int, otherwise: str = wording.NOT_AVA
     return otherwise if value is None else (value, decimals)
 
 
-def _estimate_line(release: Release, topic: Topic, row: Row) -> Line:
+def _estimate_line(release: Release, topic: Topic, with_p: bool, row: Row) -> Line:
     decimals = topic.decimals(row)
     gap = wording.gap(row)
-    labels = [*topic.labels(row), *[wording.NOT_APPLICABLE] * len(topic.columns)][: len(topic.columns)]
     return [
         row.wave,
-        *labels,
+        *topic.labels(row),
         wording.measure_name(row, release.spec.survey.frequency),
         *(_figure(value, decimals, gap) for value in (row.estimate, row.se, row.ci_low, row.ci_high)),
         _figure(row.cv_pct, 1, gap if row.se is None else wording.NOT_APPLICABLE),
@@ -55,6 +55,7 @@ def _estimate_line(release: Release, topic: Topic, row: Row) -> Line:
             if topic.has_imputed_share
             else []
         ),
+        *[_figure(row.p_value, 3, gap if row.estimate is None else wording.NOT_APPLICABLE)] * with_p,
         " ".join([*([gap] if row.estimate is None else []), *wording.marks(row), row.note]).strip(),
     ]
 
@@ -70,6 +71,8 @@ def _estimate_sheets(release: Release, number: int, topic: Topic) -> Iterator[_S
         "Sample size",
     ]
     figures += ["Imputed (% of weight)" if topic.tree else "Imputed (%)"] if topic.has_imputed_share else []
+    with_p = topic.has_p_values or any(row.kind is DIFFERENCE for row in topic.rows)
+    figures += ["p-value"] * with_p
     labels = [("Wave", 10), *((column, 24) for column in topic.columns), ("Measure", 30)]
     unit = topic.unit or ("shares from 0 to 1" if topic.is_share else "")
     for part, start in enumerate(range(0, len(topic.rows), ROWS_PER_SHEET), 1):
@@ -79,11 +82,51 @@ def _estimate_sheets(release: Release, number: int, topic: Topic) -> Iterator[_S
             f"{name}: {topic.title}",
             [*labels, *((title, 16) for title in figures), ("Notes", 70)],
             topic.rows[start : start + ROWS_PER_SHEET],
-            partial(_estimate_line, release, topic),
+            partial(_estimate_line, release, topic, with_p),
             f"{topic.description}{f' ({unit})' if unit else ''}. The Notes sheet explains the symbols. "
             "The last column is empty where there is nothing to note.",
             range(len(labels), len(labels) + len(figures)),
         )
+
+
+def _two_way_sheets(release: Release, number: int, topic: Topic) -> Iterator[_Sheet]:
+    grid = (
+        two_way(topic, topic.series(release.wave), MOST_COLUMNS)
+        if len(topic.columns) == 2 and not topic.tree
+        else None
+    )
+    if not grid:
+        return
+
+    def line(item: tuple[str, list[Row | None]]) -> Line:
+        label, rows = item
+        cells = (
+            _figure(row.estimate, topic.decimals(row), wording.gap(row)) if row else wording.NOT_APPLICABLE
+            for row in rows
+        )
+        marked = (
+            f"{column}: {' '.join(wording.marks(row))}"
+            for column, row in zip(grid.columns, rows, strict=True)
+            if row and wording.marks(row)
+        )
+        return [label, *cells, "; ".join(marked)]
+
+    yield _Sheet(
+        f"Table {number} two-way",
+        f"Table {number}, as rows and columns: {topic.title}",
+        [
+            (grid.row_heading, 24),
+            *((f"{grid.column_heading}: {label}", 16) for label in grid.columns),
+            ("Notes", 50),
+        ],
+        grid.lines[:ROWS_PER_SHEET],
+        line,
+        (
+            f"It has the levels of {wording.wave_name(release.wave)}. Their "
+            f"standard errors are in Table {number}."
+        ),
+        range(1, len(grid.columns) + 1),
+    )
 
 
 def _revision_line(release: Release, topics: dict[str, Topic], revision: Revision) -> Line:
@@ -176,7 +219,7 @@ class _WorkbookWriter:
         area = (2, 0, 2 + len(content.items), len(headings) - 1)
         if not self.streamed:
             columns = [{"header": text} for text in headings]
-            name = content.name.replace(" ", "_")
+            name = content.name.replace(" ", "_").replace("-", "_")
             sheet.add_table(*area, {"name": name, "columns": columns, "style": None, "autofilter": False})
         for column, (text, style) in enumerate(zip(headings, styles, strict=True)):
             sheet.set_column(column, column, content.columns[column][1])
@@ -207,7 +250,7 @@ def write_workbook(release: Release, path: Path) -> None:
         *(
             sheet
             for number, topic in enumerate(topics, 1)
-            for sheet in _estimate_sheets(release, number, topic)
+            for sheet in (*_estimate_sheets(release, number, topic), *_two_way_sheets(release, number, topic))
         ),
         *_revision_sheets(release, topics),
     ]

@@ -10,6 +10,7 @@ from surveymill.core.arrays import Floats, Sparse, scale_rows, sparse
 from surveymill.core.columns import Column
 from surveymill.core.database import Database, Relation, query
 from surveymill.core.errors import InputError, listed, quoted
+from surveymill.core.results import CROSS
 from surveymill.core.rules import Between, Rule, enforce
 from surveymill.inputs.sources import Inputs, Source
 from surveymill.sampling.units import Units
@@ -24,7 +25,7 @@ from surveymill.survey.adjustments.base import (
 )
 from surveymill.survey.adjustments.calibrator import CONTROL_TOLERANCE, Calibrator, emptied_by_zero_controls
 from surveymill.survey.adjustments.cells import WeightingCells
-from surveymill.survey.adjustments.controls import CROSS, Controls, group_of, read_controls
+from surveymill.survey.adjustments.controls import Controls, group_of, read_controls
 from surveymill.survey.adjustments.equations import DISTANCES
 
 _FAR_OFF = 5  # Halfway to a slip of the decimal point.

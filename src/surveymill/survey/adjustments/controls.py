@@ -11,13 +11,13 @@ from surveymill.core.arrays import Floats
 from surveymill.core.columns import Column, Table
 from surveymill.core.database import Database, Relation, literal, query
 from surveymill.core.errors import InputError, first_few, quoted
+from surveymill.core.results import CROSS
 from surveymill.core.rules import Between, ColumnRules, enforce
 from surveymill.inputs.codes import near_misses
 from surveymill.spec import Calibration
 from surveymill.survey.adjustments.equations import DISTANCES
 
 COUNT = "_count"
-CROSS = "*"  # joins the variables of a cross-classified margin, and their levels
 GROUP_SEPARATOR = "\x1f"
 MAX_CONTROLS = 10_000
 _SAME_POPULATION = 1e-9

@@ -1,5 +1,6 @@
 """Weighting classes: respondents take on the weight of the eligible units of their class."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,6 +32,7 @@ _RATIO = (
 
 class NonresponseAdjustment(Adjustment):
     reports = ("response_rate_pct", "weighted_response_rate_pct")
+    is_modelled = False
 
     def __init__(self, spec: Nonresponse, units: Units) -> None:
         table, self.spec = units.rows.table, spec
@@ -46,11 +48,15 @@ class NonresponseAdjustment(Adjustment):
 
     @classmethod
     def of(cls, spec: Spec, units: Units, inputs: Inputs, wave: str) -> Self | None:
-        return cls(spec.nonresponse, units) if spec.nonresponse else None
+        return (
+            cls(spec.nonresponse, units)
+            if spec.nonresponse and spec.nonresponse.is_modelled == cls.is_modelled
+            else None
+        )
 
     @classmethod
     def describe(cls, spec: Spec) -> str:
-        if not spec.nonresponse:
+        if not spec.nonresponse or spec.nonresponse.is_modelled:
             return ""
         classes = spec.nonresponse.classes
         within = f", within classes of {listed(classes)}" if classes else ""
@@ -66,7 +72,7 @@ class NonresponseAdjustment(Adjustment):
             rows.rule("codes", status, status.code(), known, "has unknown response codes", remedy),
         ]
 
-    def fit(self, cells: WeightingCells, base: Floats, earlier: Floats) -> "ResponseClasses":
+    def fit(self, cells: WeightingCells, base: Floats, earlier: Floats) -> "FittedResponse":
         return response_classes(cells, self.classes, "_outcome", base * earlier)
 
 
@@ -88,8 +94,18 @@ def response_classes(
     return ResponseClasses(source, labels, found["response_class"], found["outcome"], weights)
 
 
+class FittedResponse(FittedAdjustment):
+    """A step that takes responding as a further phase of sampling, with a variance of its own."""
+
+    class_of_cell: Ints
+
+    @abstractmethod
+    def respondent_shares(self) -> Sparse:
+        """As `basis`, but by whether a cell responds: what its weight then takes from the others."""
+
+
 @dataclass(frozen=True)
-class ResponseClasses(FittedAdjustment):
+class ResponseClasses(FittedResponse):
     source: str
     labels: list[str]
     class_of_cell: Ints

@@ -22,10 +22,12 @@ from surveymill.survey.adjustments.calibration import CalibrationAdjustment, Fit
 from surveymill.survey.adjustments.calibrator import Calibrator
 from surveymill.survey.adjustments.cells import WeightingCells
 from surveymill.survey.adjustments.deaths import DeathsAdjustment
-from surveymill.survey.adjustments.nonresponse import NonresponseAdjustment, ResponseClasses
+from surveymill.survey.adjustments.nonresponse import FittedResponse, NonresponseAdjustment
+from surveymill.survey.adjustments.propensity import PropensityAdjustment
 
+RESPONSE_ADJUSTMENTS: list[type[Adjustment]] = [NonresponseAdjustment, PropensityAdjustment]
 # In the order in which they are applied.
-ADJUSTMENTS: list[type[Adjustment]] = [NonresponseAdjustment, CalibrationAdjustment, DeathsAdjustment]
+ADJUSTMENTS: list[type[Adjustment]] = [*RESPONSE_ADJUSTMENTS, CalibrationAdjustment, DeathsAdjustment]
 _FITTED_EXACTLY = 1e-8  # Such a row has no residual to enlarge.
 _FACTORS = ("nonresponse", "calibration", "trimming", "deaths")
 
@@ -47,8 +49,8 @@ class Weighting:
         return next((step.calibrator for step in self.steps if isinstance(step, FittedCalibration)), None)
 
     @property
-    def response(self) -> ResponseClasses | None:
-        return next((step for step in self.steps if isinstance(step, ResponseClasses)), None)
+    def response(self) -> FittedResponse | None:
+        return next((step for step in self.steps if isinstance(step, FittedResponse)), None)
 
     @cached_property
     def calibrated_weights(self) -> Sparse:
@@ -78,7 +80,7 @@ class Weighting:
     def basis_within_classes(self) -> Sparse:
         """As `basis`, but leaving each respondent's distance from the mean of its nonresponse class."""
         bases = (
-            step.respondent_shares() if isinstance(step, ResponseClasses) else basis
+            step.respondent_shares() if isinstance(step, FittedResponse) else basis
             for step, basis in self._backwards
         )
         return hstack([self.unit_weights @ basis for basis in bases], format="csr")
@@ -175,7 +177,9 @@ def weight(cells: WeightingCells) -> Weights:
 
 def diagnostics(cells: WeightingCells, weights: Weights) -> Diagnostics:
     (found,) = cells.db.records(query("survey/adjustments/summary", cells=weights.cells))
-    idle = {name for adjustment in ADJUSTMENTS if not cells.step(adjustment) for name in adjustment.reports}
+    idle = {name for one in ADJUSTMENTS for name in one.reports} - {
+        name for one in cells.steps for name in one.reports
+    }
     summary = {name: value for name, value in found.items() if name not in idle and value is not None}
     detail: dict[str, list[dict[str, Any]]] = {"controls": []}
     for assessment in weights.assessments:

@@ -60,6 +60,8 @@ class Estimator(ABC):
         """Why its theory does not cover a spec."""
         if self.estimate.changes or self.estimate.averages:
             yield "It has no covariance between waves, which changes and averages need."
+        if self.estimate.margins or self.estimate.compare:
+            yield "It takes no margins or compare. Give each table an estimate of its own."
         if spec.nonresponse and not self.variance.facts.linearises:
             yield "It assumes full response, but the spec has [nonresponse]."
         if spec.treated_variables or spec.deaths or spec.survey.revision_window is not None:

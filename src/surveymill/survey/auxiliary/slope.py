@@ -34,7 +34,7 @@ def _scores(wave: WeightedWave, series: Series) -> Scores:
     select = query(
         "survey/auxiliary/slope_scores",
         weighted=wave.weights.rows,
-        domain=domain_key(wave.estimates[estimate.name]),
+        domain=domain_key(wave.estimates[estimate.table]),
         x=wave.table.column(estimate.predictors[0], "predictors").number(),
         y=wave.table.column(estimate.variable or "", "variable").number(),
         population=literal(estimate.population),

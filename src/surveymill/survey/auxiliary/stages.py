@@ -79,7 +79,7 @@ class AuxiliaryEstimates:
     def jobs(self, wave: WeightedWave) -> Iterator[AuxiliaryJob]:
         figures = tabulate(wave, [one.estimate for one in self.estimators])
         for one in self.estimators:
-            waves = {0: figures[one.estimate.name]}
+            waves = {0: figures[one.estimate.table]}
             series = Series(one.estimate, one.variance, wave.spec.survey.confidence, waves, independent=True)
             yield AuxiliaryJob(series, one.solver(wave, series, self._strata_of(one), self._known(one)))
 
@@ -93,14 +93,14 @@ class AuxiliaryEstimates:
         return self._population.known(self._strata_of(one), one.variance, one.uses_auxiliary)
 
     def _strata_of(self, one: Estimator) -> Strata:
-        resolved, x = self.wave.estimates[one.estimate.name], one.auxiliary(self.wave)
+        resolved, x = self.wave.estimates[one.estimate.table], one.auxiliary(self.wave)
         return self._strata.setdefault((*resolved.by, resolved.where, x), Strata(self.wave, resolved, x))
 
     def _value_rules(self, one: Estimator) -> list[Rule]:
         if not (x := one.auxiliary(self.wave)):
             return []
         remedy = f"The theory of {one.subject} needs them. {one.alternatives}"
-        complete = self.wave.estimates[one.estimate.name].completeness_rules(self.wave.rows, remedy)
+        complete = self.wave.estimates[one.estimate.table].completeness_rules(self.wave.rows, remedy)
         return [*self.wave.rows.number(x, "auxiliary variable"), *complete]
 
     def _refuse_borrowing(self, one: Estimator) -> None:

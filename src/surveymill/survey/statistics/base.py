@@ -4,15 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from surveymill.core.arrays import Floats, Ints, Sparse, sparse
-from surveymill.core.columns import Column
+from surveymill.core.columns import Column, Table
+from surveymill.core.database import Database
 from surveymill.core.errors import listed
+from surveymill.core.rules import Between, OneOf
 from surveymill.core.stages import Amount, Description, DisclosureTraits
+from surveymill.inputs.sources import Source
 from surveymill.spec import GENERAL_METHODS, Estimate
 
 
@@ -24,6 +27,7 @@ class Keys:
     domains: int
     n: Ints  # the rows that the statistic uses
     category: NDArray[Any] | None = None
+    values: Floats | None = None  # keys × `RequiredTotals.row_values`
 
 
 class WaveColumns(Protocol):
@@ -37,6 +41,14 @@ class WaveColumns(Protocol):
     def coded(self, name: str, key: str) -> Column:
         """A column of codes. A row without it is left out."""
 
+    def crossed(self, names: Sequence[str], key: str) -> Column:
+        """Likewise, the joined codes of one column or more."""
+
+    def require(self, name: str, key: str, expect: Between | OneOf, problem: str, remedy: str) -> None:
+        """A rule on a column's numbers or codes, in the rows that the estimate takes."""
+
+    def file(self, role: str, path: str) -> tuple[Database, Table]: ...
+
     def mean(self, number: str) -> float: ...
 
     def centre(self, number: str) -> str:
@@ -46,9 +58,9 @@ class WaveColumns(Protocol):
         """The codes of a column, in order, in the rows that have all the columns asked for so far."""
 
     def reference_level(self, name: str, key: str) -> str | None:
-        """The first of them in the wave that is being estimated, which the earlier waves share."""
+        """The chosen one, or else the first in the wave that is being estimated. Earlier waves share it."""
 
-    def compared_levels(self, name: str, key: str) -> list[str]:
+    def compared_levels(self, column: Column) -> list[str]:
         """Its codes in all the waves that the estimate compares; none if it compares none."""
 
 
@@ -62,6 +74,13 @@ class RequiredTotals:
     whole_population: bool = False  # whether rows outside the domains count too
     srs_summands: list[str] = field(default_factory=list)  # further sums, for the design effect
     is_total: bool = False  # whether it grows with the weights, so that a row left out makes it too small
+    row_values: list[str] = field(default_factory=list)  # SQL for numbers that it needs of each row, its key
+
+
+class TestOutcome(NamedTuple):
+    value: float | None
+    p_value: float | None
+    note: str
 
 
 def variable_of(estimate: Estimate, wave: WaveColumns) -> str:
@@ -97,8 +116,9 @@ class Statistic(ABC):
     is_share: ClassVar[bool] = False
     terms_add_to_one: ClassVar[bool] = False
     has_own_units: ClassVar[bool] = False
+    is_test: ClassVar[bool] = False  # whether `test` makes one figure of each domain's terms
     terms: Sequence[str] = ("",)
-    undefined = "the statistic is undefined here"
+    undefined: str | NDArray[np.str_] = "the statistic is undefined here"  # for all figures, or for each
     # Whether variances are those of a stand-in, which `spread` turns into the statistic's own.
     has_pivot = False
 
@@ -111,6 +131,14 @@ class Statistic(ABC):
     def required_totals(cls, estimate: Estimate, wave: WaveColumns) -> RequiredTotals: ...
 
     @classmethod
+    def sources(cls, estimate: Estimate, wave: str) -> list[Source]:
+        return []
+
+    @classmethod
+    def term_columns(cls, estimate: Estimate) -> tuple[str, ...]:
+        return ()
+
+    @classmethod
     def disclosure(cls, estimate: Estimate, wave: WaveColumns) -> DisclosureTraits:
         """By default it is no sum of anything, so only the number of its companies matters."""
         return DisclosureTraits()
@@ -119,7 +147,8 @@ class Statistic(ABC):
     def describe(cls, estimate: Estimate) -> Description:
         keys = dict(estimate) | {"predictors": listed(estimate.predictors)}
         title, heading = cls.title.format(**keys), cls.term_heading.format(**keys)
-        return Description(title, heading or None, cls.is_share, cls.terms_add_to_one, cls.has_own_units)
+        facts = cls.is_share, cls.terms_add_to_one, cls.has_own_units, cls.is_test
+        return Description(title, heading or None, *facts, cls.term_columns(estimate))
 
     @property
     @abstractmethod
@@ -136,6 +165,10 @@ class Statistic(ABC):
                 [(one - total[:, None]).T for one, total in zip(replicated, self.totals, strict=True)]
             )
         ).T
+
+    def test(self, domain: int, covariance: Floats, df: float) -> TestOutcome:
+        """From the covariance matrix of a domain's terms."""
+        raise NotImplementedError
 
     def spread(self, se: Floats, t: Floats) -> tuple[Floats, Floats, Floats]:
         """The standard error and the interval, from the root of the variance and Student's t."""

@@ -34,6 +34,14 @@ class Distribution(Statistic):
     def required_totals(cls, estimate: Estimate, wave: WaveColumns) -> RequiredTotals:
         return RequiredTotals(["1"], cls, category=variable_of(estimate, wave))
 
+    def _invert(self, probabilities: Floats) -> Floats:
+        quantiles = np.full(probabilities.shape, np.nan)
+        for domain in np.flatnonzero(self.population > 0):
+            keys = slice(self.edges[domain], self.edges[domain + 1])
+            shares = np.cumsum(self.weights[keys]) / self.population[domain]
+            quantiles[domain] = self.values[keys][first_reaching(shares, probabilities[domain])]
+        return np.where((probabilities >= 0) & (probabilities <= 1 + TIE), quantiles, np.nan)
+
     def _gradient(self, slopes: Floats) -> Sparse:
         """Keys × figures, from used keys × terms."""
         terms = slopes.shape[1]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from surveymill.core.arrays import Floats, Ints
 from surveymill.core.errors import InputError
+from surveymill.core.results import CROSS
 from surveymill.core.stages import COUNT, DisclosureTraits, Summed
 from surveymill.spec import Estimate
 from surveymill.survey.statistics.base import (
@@ -43,15 +44,19 @@ class Proportion(Smooth):
 
     @classmethod
     def required_totals(cls, estimate: Estimate, wave: WaveColumns) -> RequiredTotals:
-        category = wave.coded(estimate.variable or "", "variable")
+        category = wave.crossed(cls.term_columns(estimate), "variable")
         # With the categories of all its waves, a share can rise from or fall to 0.
-        also = wave.compared_levels(estimate.variable or "", "variable")
+        also = wave.compared_levels(category)
         build = partial(cls, name=estimate.name, also=also)
         return RequiredTotals(["1"], build, category, srs_summands=second_moments(estimate)[:1])
 
     @classmethod
+    def term_columns(cls, estimate: Estimate) -> tuple[str, ...]:
+        return tuple(filter(None, (estimate.variable, estimate.against)))
+
+    @classmethod
     def disclosure(cls, estimate: Estimate, wave: WaveColumns) -> DisclosureTraits:
-        column = wave.column(estimate.variable or "", "variable").name
+        column = CROSS.join(wave.column(name, "variable").name for name in cls.term_columns(estimate))
         sums = (Summed(COUNT), Summed(COUNT, is_base=True))
         return DisclosureTraits(sums, has_shares=True, term_column=column)
 
@@ -74,6 +79,11 @@ class Proportion(Smooth):
         return srs_variance(shares * (1 - shares) / population, population, n, replace)
 
 
-def _numbers_first(code: str) -> tuple[float, str]:
-    is_number = code.removeprefix("-").replace(".", "", 1).isdecimal()
-    return (float(code) if is_number else np.inf), code
+def _numbers_first(code: str) -> list[tuple[float, str]]:
+    parts = code.split(CROSS)
+    is_number = (part.removeprefix("-").replace(".", "", 1).isdecimal() for part in parts)
+    return [(float(part) if number else np.inf, part) for part, number in zip(parts, is_number, strict=True)]
+
+
+class JointShares(Proportion):
+    title = "Share of each pair of {variable} and {against}"

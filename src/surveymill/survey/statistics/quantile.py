@@ -9,7 +9,7 @@ import numpy as np
 from surveymill.core.arrays import Floats
 from surveymill.spec import Estimate
 from surveymill.survey.statistics.base import Keys, RequiredTotals, WaveColumns, variable_of
-from surveymill.survey.statistics.distribution import TIE, Distribution, first_reaching
+from surveymill.survey.statistics.distribution import TIE, Distribution
 
 
 class Quantiles(Distribution):
@@ -30,14 +30,6 @@ class Quantiles(Distribution):
     def required_totals(cls, estimate: Estimate, wave: WaveColumns) -> RequiredTotals:
         build = partial(cls, probabilities=estimate.probabilities)
         return RequiredTotals(["1"], build, category=variable_of(estimate, wave))
-
-    def _invert(self, probabilities: Floats) -> Floats:
-        quantiles = np.full(probabilities.shape, np.nan)
-        for domain in np.flatnonzero(self.population > 0):
-            keys = slice(self.edges[domain], self.edges[domain + 1])
-            shares = np.cumsum(self.weights[keys]) / self.population[domain]
-            quantiles[domain] = self.values[keys][first_reaching(shares, probabilities[domain])]
-        return np.where((probabilities >= 0) & (probabilities <= 1 + TIE), quantiles, np.nan)
 
     @property
     def estimate(self) -> Floats:

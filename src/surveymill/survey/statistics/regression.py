@@ -1,5 +1,6 @@
 """Weighted least squares, as a function of the totals of cross-products (Binder 1983)."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -7,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from surveymill.core.arrays import Flags, Floats
+from surveymill.core.arrays import Floats
 from surveymill.core.database import literal
 from surveymill.core.errors import InputError
 from surveymill.spec import Estimate
+from surveymill.survey.models import solved
 from surveymill.survey.statistics.base import Keys, RequiredTotals, Smooth, WaveColumns, variable_of
 
 MAX_TERMS = 60
-_COLLINEAR = 1e-11
+NOT_ESTIMABLE = "the predictors are collinear here, or a factor lacks this level or its reference"
 
 
 class DesignColumns(NamedTuple):
@@ -25,7 +27,7 @@ class DesignColumns(NamedTuple):
     centres: list[str]  # of each term but the intercept
 
 
-def design_columns(estimate: Estimate, wave: WaveColumns) -> DesignColumns:
+def design_columns(estimate: Estimate, wave: WaveColumns, centre: Callable[[str], str]) -> DesignColumns:
     variable_of(estimate, wave)
     numbers = {
         name: wave.number(name, "predictors") for name in estimate.predictors if name not in estimate.factors
@@ -35,7 +37,7 @@ def design_columns(estimate: Estimate, wave: WaveColumns) -> DesignColumns:
     for name in estimate.predictors:
         if name in numbers:
             found.terms.append(name)
-            found.centres.append(wave.centre(numbers[name]))
+            found.centres.append(centre(numbers[name]))
             found.columns.append(f"({numbers[name]} - {found.centres[-1]})")
             continue
         reference = wave.reference_level(name, "predictors")
@@ -52,34 +54,12 @@ def design_columns(estimate: Estimate, wave: WaveColumns) -> DesignColumns:
     return found
 
 
-def solved(gram: NDArray[Any], moments: NDArray[Any], centres: NDArray[Any]) -> tuple[NDArray[Any], Flags]:
-    """A solution of the normal equations, and which coefficients it settles. All are ... × terms (× terms).
-
-    Among collinear columns, a coefficient is estimable if it has no part in the null space (Searle 1971,
-    ch. 5). Adding the projector on that space makes the equations regular, and changes no such one.
-    """
-    diagonal = np.abs(np.diagonal(gram.real, axis1=-2, axis2=-1))
-    scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
-    gram = gram * scale[..., :, None] * scale[..., None, :]
-    singular = np.abs(np.linalg.eigvalsh(gram.real)).min(axis=-1) < _COLLINEAR
-    values, vectors = np.linalg.eigh(gram.real[singular])
-    null = vectors * (np.abs(values) < _COLLINEAR)[:, None, :]
-    gram[singular] += null @ null.swapaxes(1, 2)
-    # The intercept at zero is the centred one less each centre times its slope.
-    at_zero = (scale * np.concatenate([np.ones_like(scale[..., :1]), -centres.real], axis=-1))[singular]
-    in_null = (null**2).sum(axis=2)
-    in_null[:, 0] = (np.einsum("kt,ktn->kn", at_zero, null) ** 2).sum(axis=1) / (at_zero**2).sum(axis=1)
-    estimable = np.ones(scale.shape, dtype=bool)
-    estimable[singular] = in_null < _COLLINEAR
-    return np.linalg.solve(gram, (moments * scale)[..., None])[..., 0] * scale, estimable
-
-
 class Regression(Smooth):
     name = "regression"
     title = "Linear regression of {variable} on {predictors}"
     term_heading = "Coefficient"
     has_own_units = True
-    undefined = "the predictors are collinear here, or a factor lacks this level or its reference"
+    undefined = NOT_ESTIMABLE
 
     def __init__(self, keys: Keys, totals: Floats, terms: list[str]) -> None:
         super().__init__(keys, totals)
@@ -87,7 +67,7 @@ class Regression(Smooth):
 
     @classmethod
     def required_totals(cls, estimate: Estimate, wave: WaveColumns) -> RequiredTotals:
-        design, response = design_columns(estimate, wave), variable_of(estimate, wave)
+        design, response = design_columns(estimate, wave, wave.centre), variable_of(estimate, wave)
         terms, columns, centres = design.terms, design.columns, list(design.centres)
         centres.append(wave.centre(response))
         summands = [f"{one} * {other}" for one, other in combinations_with_replacement(columns, 2)]

@@ -11,9 +11,10 @@ from surveymill.inputs.microdata import open_microdata
 from surveymill.inputs.sources import Inputs, reads_side_by_side, wave_source
 from surveymill.sampling.units import Units
 from surveymill.spec import Spec
+from surveymill.survey.adjustments.base import Adjustment
 from surveymill.survey.adjustments.cells import WeightingCells
 from surveymill.survey.adjustments.deaths import DeathsAdjustment
-from surveymill.survey.adjustments.nonresponse import NonresponseAdjustment
+from surveymill.survey.adjustments.weights import RESPONSE_ADJUSTMENTS
 from surveymill.survey.wave import ValidWave
 
 
@@ -95,7 +96,8 @@ class ReturnHistory:
         microdata = open_microdata(db, spec, self.inputs, name)
         key = microdata.table.column(spec.input.id, "input.id") if spec.input.id else None
         units = Units(db, ColumnRules(microdata.table, microdata.row_label), spec.design, key)
-        steps = (one.of(spec, units, self.inputs, name) for one in (NonresponseAdjustment, DeathsAdjustment))
+        kinds: list[type[Adjustment]] = [*RESPONSE_ADJUSTMENTS, DeathsAdjustment]
+        steps = (one.of(spec, units, self.inputs, name) for one in kinds)
         self._cells[t] = cells = WeightingCells(units, [step for step in steps if step])
         if weight := units.given_weight:
             of_weights = units.rows.amount(weight, "design weight", Between(0), "zero or more")

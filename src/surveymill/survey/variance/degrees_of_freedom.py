@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from surveymill.core.arrays import Floats, Ints, sparse
+from surveymill.survey.comparisons import REFERENCE
 from surveymill.survey.figures import Figures, Series
 from surveymill.survey.variance.precision import Precision
 
@@ -34,8 +35,12 @@ def _controls(figures: Figures) -> Ints | int:
 def comparison_df(series: Series, precision: Precision, own: Mapping[int, Floats], parts: Floats) -> Floats:
     """`own` has each wave's df, and `parts` is waves × figures of what each adds to the standard error."""
     each, choice = np.array(list(own.values())), series.variance.df
-    if not isinstance(choice, str) or (precision.df and precision.paired):
+    if not isinstance(choice, str) or (precision.df and (precision.paired or REFERENCE in own)):
         return np.asarray(own[0])
+    if REFERENCE in own:
+        is_plain = choice == "domain" and not series.with_leverage
+        either = _df_of_either(series) if is_plain else np.zeros(1)
+        return np.asarray(np.where(either > 0, either, each.min(axis=0)))
     if series.independent and choice == "satterthwaite":
         with np.errstate(all="ignore"):  # Welch (1947), (28)
             df = (parts**2).sum(axis=0) ** 2 / (parts**4 / each).sum(axis=0)
@@ -46,6 +51,17 @@ def comparison_df(series: Series, precision: Precision, own: Mapping[int, Floats
         return np.asarray(each.min(axis=0))
     joint = _joint_df(series, list(own))
     return np.asarray(np.where(joint > 0, joint, each.min(axis=0)))
+
+
+def _df_of_either(series: Series) -> Ints:
+    """PSUs minus strata among those that hold a domain or the one that it is compared with."""
+    current, other = series.waves[0], series.waves[REFERENCE]
+    place = other.domain_of_figure[series.places[REFERENCE]][:: len(current.statistic.terms)]
+    if series.estimate.reference_table != series.estimate.table:
+        df = other.domain_df[place]
+    else:
+        df = current.design.degrees_of_freedom(current.rows_by_unit + other.rows_by_unit[:, place])
+    return df[current.domain_of_figure]
 
 
 def _joint_df(series: Series, lags: list[int]) -> Ints:

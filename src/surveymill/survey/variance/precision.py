@@ -19,6 +19,7 @@ class Precision:
     correlation: dict[tuple[int, int], Floats] = field(default_factory=dict)
     of_comparison: dict[str, Floats] = field(default_factory=dict)  # by measure, where found directly
     df: dict[int, int] = field(default_factory=dict)  # where it does not follow from the design
+    matrix: Floats | None = None  # of lag 0, if the series wants it
     paired: bool = False  # whether the waves share their replicates
     notes: dict[str, list[str]] = field(default_factory=dict)  # by measure, for each figure
     note: str = ""
@@ -59,6 +60,8 @@ def add_term(
                 slopes[a] * slopes[b] * term for (a, b), term in shared.items() if a in slopes and b in slopes
             )
             precision.of_comparison[comparison.measure] += sum(terms)
+    if precision.matrix is not None and 0 in scores:
+        precision.matrix += form(0, 0).matrix(scores[0])
     for lag, term in added.items():
         precision.variance[lag] = precision.variance[lag] + term
     return added

@@ -2,86 +2,34 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy.sparse import hstack
 
-from surveymill.core.arrays import BLOCK_SIZE, Flags, Floats, Ints, Sparse
+from surveymill.core.arrays import Flags, Floats, Ints
 from surveymill.core.errors import InputError
-from surveymill.core.results import Row
+from surveymill.core.results import Row, TableKey
 from surveymill.sampling.replicates import DesignReplicates, Replicates
 from surveymill.sampling.schemes import Jackknife
 from surveymill.spec import Variance
+from surveymill.survey.comparisons import REFERENCE
 from surveymill.survey.figures import Figures, LazyScores, Series
 from surveymill.survey.rows import assemble
-from surveymill.survey.treatments.replicated import Treatment
 from surveymill.survey.variance.jackknife_closed_form import deletion_sums, has_closed_form
 from surveymill.survey.variance.precision import Precision, correlation
 from surveymill.survey.variance.refinement import refined
+from surveymill.survey.variance.replicate_totals import ReplicateTotals
 from surveymill.survey.variance.taylor import linearised
 
 _ROUNDING = 1e-7  # Producers round their replicate weights.
 _MOST_PARTS, _REPLICATES_A_PART = 8, 128
 CLOSED_FORM_WORK, _MOST_WORK = 10**8, 3 * 10**12
 
-# For each (estimate's name, what was measured): the sum of scaled products, and the count of undefined ones.
-Tally = dict[tuple[str, Hashable], Floats]
-
-
-_MOST_REPLICATES_A_BLOCK = 32
-# This many rows of replicate weights stay in the processor's cache while they are used.
-_CACHED_ROWS = 2048
-
-
-class ReplicateTotals:
-    """Serves estimates of one wave. A summand that several of them use is summed once."""
-
-    def __init__(self, figures: Sequence[Figures], replicates: Replicates) -> None:
-        self.replicates, self.weighting = replicates, figures[0].weighting
-        by_treatment: dict[Treatment | None, dict[int, Sparse]] = defaultdict(dict)
-        for sums in (sums for one in figures for sums in one.sums):
-            by_treatment[sums.treatment][id(sums)] = sums.by_unit if sums.by_pair is None else sums.by_pair
-        self.columns: dict[int, slice] = {}
-        self.chunks: list[tuple[Treatment | None, slice, slice, Any]] = []
-        self.width = 0
-        for treatment, matrices in by_treatment.items():
-            first, stacked = self.width, hstack(list(matrices.values()), format="csr")
-            for key, matrix in matrices.items():
-                self.columns[key] = slice(self.width, self.width + matrix.shape[1])
-                self.width += matrix.shape[1]
-            step = max(_CACHED_ROWS, stacked.shape[1])
-            for rows in (slice(start, start + step) for start in range(0, stacked.shape[0], step)):
-                self.chunks.append((treatment, rows, slice(first, self.width), stacked[rows].T))
-        self.treatments = [one for one in by_treatment if one]
-        largest = max(figures[0].design.units, self.width)
-        if self.weighting:
-            self.pairs = self.weighting.unit_weights.tocoo()
-            largest = max(largest, 4 * len(self.weighting.factor))
-        self.block_size = int(np.clip(4 * BLOCK_SIZE // largest, 1, _MOST_REPLICATES_A_BLOCK))
-
-    def of_block(self, block: Ints) -> Callable[[Figures], Floats]:
-        """A lookup of each estimate's totals: summands × keys × replicates."""
-        multipliers = np.ascontiguousarray(self.replicates.multipliers(block))
-        totals = np.zeros((self.width, len(block)))
-        factors = None
-        if self.weighting:
-            factors = self.weighting.replicate_factors(
-                multipliers, lambda at: self.replicates.describe(block[at])
-            )
-        treated: dict[Treatment | None, Floats] = {None: multipliers}
-        treated |= {one: multipliers * one.factors(multipliers, factors) for one in self.treatments}
-        for treatment, rows, columns, sums in self.chunks:
-            if factors is None:
-                weights = treated[treatment][rows]
-            else:
-                weights = treated[treatment].take(self.pairs.row[rows], axis=0)
-                weights *= factors.take(self.pairs.col[rows], axis=0)
-            totals[columns] += sums @ weights
-        return lambda figures: np.stack([totals[self.columns[id(sums)]] for sums in figures.sums])
+# For each table and what was measured: the sum of scaled products, and the count of undefined ones.
+Tally = dict[tuple[TableKey, Hashable], Floats]
+_MATRIX = "matrix"
 
 
 @dataclass(frozen=True)
@@ -129,6 +77,8 @@ class ReplicationJob:
         replicates = self.replicates[0]
         deletes_psus = isinstance(replicates, DesignReplicates) and isinstance(replicates.scheme, Jackknife)
         figures = (one for series in self.series for one in series.waves.values())
+        if any(series.wants_matrix or REFERENCE in series.waves for series in self.series):
+            return False
         return deletes_psus and self._work > enough and all(map(has_closed_form, figures))
 
     @cached_property
@@ -140,7 +90,8 @@ class ReplicationJob:
 
     def run(self, part: int) -> Tally:
         tally: Tally = defaultdict(lambda: np.zeros(1))
-        for lags in [list(self.replicates)] if self._paired else [[lag] for lag in self.replicates]:
+        together = [lag for lag in self.replicates if self._paired or lag <= 0]
+        for lags in [together, *([lag] for lag in self.replicates if lag not in together)]:
             scale = self.replicates[lags[0]].scale
             done = self._add_closed_form(tally, part, lags[0]) if self._in_closed_form else 0
             if not len(share := np.array_split(np.arange(done, len(scale)), self.parts)[part]):
@@ -152,10 +103,15 @@ class ReplicationJob:
         return dict(tally)
 
     def finish(self, results: Sequence[Tally]) -> list[Row]:
+        return [
+            row for pair in zip(self.series, self.precisions(results), strict=True) for row in assemble(*pair)
+        ]
+
+    def precisions(self, results: Sequence[Tally] | None = None) -> list[Precision]:
         tally: Tally = {}
-        for result in results:
+        for result in results or map(self.run, range(self.parts)):
             tally |= {key: tally.get(key, 0) + sums for key, sums in result.items()}
-        return [row for series in self.series for row in assemble(series, self._precision(series, tally))]
+        return [self._precision(series, tally) for series in self.series]
 
     def _add_closed_form(self, tally: Tally, part: int, lag: int) -> int:
         """Return how many replicates it covers: all but those of lonely PSUs."""
@@ -163,7 +119,7 @@ class ReplicationJob:
         assert isinstance(replicates, DesignReplicates)
         for series in self.series[part :: self.parts]:
             if lag in series.waves:
-                tally[series.estimate.name, lag] = deletion_sums(series.waves[lag], replicates)
+                tally[series.estimate.table, lag] = deletion_sums(series.waves[lag], replicates)
         return len(replicates.varied)
 
     @cached_property
@@ -181,10 +137,17 @@ class ReplicationJob:
     ) -> None:
         replicated = {lag: one.of_block(block) for lag, one in totals.items()}
 
-        def add(series: Series, measured: Hashable, products: Floats) -> None:
-            undefined = np.isnan(products)
-            sums = np.stack([np.where(undefined, 0, products) @ scale[block], undefined.sum(axis=1)])
-            tally[series.estimate.name, measured] = tally[series.estimate.name, measured] + sums
+        def add(series: Series, measured: Hashable, one: Floats, other: Floats) -> None:
+            undefined = np.isnan(one * other)
+            one, other = np.where(undefined, 0, one), np.where(undefined, 0, other)
+            sums = [(one * other) @ scale[block], undefined.sum(axis=1)]
+            if self.variance.centre == "mean":
+                sums += [
+                    part @ by
+                    for by in (scale[block], scale[block] > 0)
+                    for part in (one, other, 1.0 - undefined)
+                ]
+            tally[series.estimate.table, measured] = tally[series.estimate.table, measured] + np.stack(sums)
 
         for series in self.series:
             waves = {lag: figures for lag, figures in series.waves.items() if lag in replicated}
@@ -192,25 +155,29 @@ class ReplicationJob:
                 lag: figures.statistic.deviations(replicated[lag](figures)) for lag, figures in waves.items()
             }
             for lag, deviations in moved.items():
-                add(series, lag, deviations**2)
-            if self._paired and waves[0].statistic.has_pivot:
-                for a, b in series.covarying:
-                    add(series, (a, b), series.aligned(a, moved[a]) * series.aligned(b, moved[b]))
-            elif self._paired:
-                for comparison in series.comparisons:
+                add(series, lag, deviations, deviations)
+            if series.wants_matrix and 0 in moved:
+                known, key = np.nan_to_num(moved[0]), (series.estimate.table, _MATRIX)
+                tally[key] = tally[key] + (known * scale[block]) @ known.T
+            if len(moved) > 1 and waves[0].statistic.has_pivot:
+                for a, b in filter(set(moved).issuperset, series.covarying):
+                    add(series, (a, b), series.aligned(a, moved[a]), series.aligned(b, moved[b]))
+            elif len(moved) > 1 or self._paired:
+                for comparison in (one for one in series.comparisons if set(one.lags) <= set(moved)):
                     full = [series.aligned(lag, waves[lag].estimate[:, None]) for lag in comparison.lags]
                     varied = [
                         one + series.aligned(lag, moved[lag])
                         for lag, one in zip(comparison.lags, full, strict=True)
                     ]
-                    add(series, comparison.measure, (comparison.value(varied) - comparison.value(full)) ** 2)
+                    deviations = comparison.value(varied) - comparison.value(full)
+                    add(series, comparison.measure, deviations, deviations)
 
     def _precision(self, series: Series, tally: Tally) -> Precision:
-        name, scores = series.estimate.name, LazyScores(series)
+        name, scores = series.estimate.table, LazyScores(series)
         found = Precision({}, paired=self._paired, note=self.replicates[0].note)
         lost = {}
         for lag, figures in series.waves.items():
-            sums, lost[lag] = tally.get((name, lag), np.zeros((2, len(figures.labels))))
+            sums, lost[lag] = _centred(tally.get((name, lag), np.zeros((2, len(figures.labels)))))
             found.variance[lag] = self._variance(sums, lost[lag], lag)
             found.unmeasured[lag] = self._unmeasured(figures, found.variance[lag], lost[lag], lag)
         found.notes["level"] = self._notes(lost[0], series.waves[0].estimate)
@@ -218,15 +185,17 @@ class ReplicationJob:
             estimate = comparison.value(series.by_lag(comparison, lambda lag: series.waves[lag].estimate))
             undefined = np.max(series.by_lag(comparison, lost.__getitem__), axis=0)
             if (name, comparison.measure) in tally:
-                sums, undefined = tally[name, comparison.measure]
+                sums, undefined = _centred(tally[name, comparison.measure])
                 found.of_comparison[comparison.measure] = self._variance(sums, undefined, 0)
             found.notes[comparison.measure] = self._notes(undefined, estimate)
         for a, b in series.covarying:
             if (name, (a, b)) in tally:
                 variances = (series.aligned(lag, found.variance[lag]) for lag in (a, b))
-                found.correlation[a, b] = correlation(tally[name, (a, b)][0], *variances)
-        if series.covarying and not self._paired:
-            found.correlation = linearised(series, scores).correlation
+                found.correlation[a, b] = correlation(_centred(tally[name, (a, b)])[0], *variances)
+        if not self._paired and any(REFERENCE not in pair for pair in series.covarying):
+            found.correlation = linearised(series, scores).correlation | found.correlation
+        if series.wants_matrix:
+            found.matrix = _matrix(tally, name, found.variance[0])
         found.df = {lag: one.df for lag, one in self.replicates.items() if one.df is not None}
         return refined(series, found, scores)
 
@@ -254,3 +223,24 @@ class ReplicationJob:
             f"undefined in {times:,.0f} of {count:,} replicates, which are left out" if times else ""
             for times in lost
         ]
+
+
+def _centred(sums: Floats) -> tuple[Floats, Floats]:
+    """Σ scale (a - ā)(b - b̄) if the tally has the sums for those means, and the undefined replicates."""
+    products, undefined, *moments = sums
+    if not moments:
+        return products, undefined
+    a, b, scale, plain_a, plain_b, count = moments
+    mean_a, mean_b = plain_a / np.maximum(count, 1), plain_b / np.maximum(count, 1)
+    return products - mean_a * b - mean_b * a + mean_a * mean_b * scale, undefined
+
+
+def _matrix(tally: Tally, table: TableKey, variance: Floats) -> Floats:
+    """Its diagonal is brought to the variances, which allow for the replicates that are undefined."""
+    matrix = tally.get((table, _MATRIX), np.zeros((len(variance),) * 2))
+    if len(sums := tally.get((table, 0), np.zeros(0))) > 2:
+        *_, scaled, _, scale, plain, _, count = sums
+        mean = plain / np.maximum(count, 1)
+        matrix = matrix - np.outer(mean, scaled) - np.outer(scaled, mean) + np.outer(mean, mean) * scale
+    factor = np.sqrt(variance / np.where(np.diag(matrix) > 0, np.diag(matrix), np.inf))
+    return np.asarray(matrix * np.outer(factor, factor))

@@ -36,9 +36,15 @@ class TaylorJob:
     def finish(self, results: Sequence[list[Row]]) -> list[Row]:
         return [row for rows in results for row in rows]
 
+    def precisions(self) -> list[Precision]:
+        return list(map(self._precision, self.series))
+
     def _precision(self, series: Series) -> Precision:
         scores = LazyScores(series)
-        found = refined(series, linearised(series, scores, self._forms), scores)
+        found = linearised(series, scores, self._forms)
+        if series.wants_matrix:
+            found.matrix = self._forms[0, 0].matrix(scores[0])
+        found = refined(series, found, scores)
         for lag, figures in () if series.with_leverage else series.waves.items():
             if lag not in self._leverages:
                 self._leverages[lag] = Leverage.of(figures, series.variance.fpc)
@@ -55,7 +61,7 @@ def linearised(series: Series, scores: LazyScores, forms: Forms | None = None) -
     def form(a: int, b: int) -> Form:
         if (a, b) not in known:
             one, other = series.waves[a].design, series.waves[b].design
-            known[a, b] = taylor_form(one, fpc) if a == b else overlap_form(one, other, fpc)
+            known[a, b] = taylor_form(one, fpc) if one is other else overlap_form(one, other, fpc)
         return known[a, b]
 
     found = Precision({lag: form(lag, lag).variance(scores[lag]) for lag in series.waves})

@@ -1,0 +1,64 @@
+"""The totals of a wave's estimates in a block of replicates, each weighted and treated afresh."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse import hstack
+
+from surveymill.core.arrays import BLOCK_SIZE, Floats, Ints, Sparse
+from surveymill.sampling.replicates import Replicates
+from surveymill.survey.figures import Figures
+from surveymill.survey.treatments.replicated import Treatment
+
+_MOST_REPLICATES_A_BLOCK = 32
+# This many rows of replicate weights stay in the processor's cache while they are used.
+_CACHED_ROWS = 2048
+
+
+class ReplicateTotals:
+    """Serves estimates of one wave. A summand that several of them use is summed once."""
+
+    def __init__(self, figures: Sequence[Figures], replicates: Replicates) -> None:
+        self.replicates, self.weighting = replicates, figures[0].weighting
+        by_treatment: dict[Treatment | None, dict[int, Sparse]] = defaultdict(dict)
+        for sums in (sums for one in figures for sums in one.sums):
+            by_treatment[sums.treatment][id(sums)] = sums.by_unit if sums.by_pair is None else sums.by_pair
+        self.columns: dict[int, slice] = {}
+        self.chunks: list[tuple[Treatment | None, slice, slice, Any]] = []
+        self.width = 0
+        for treatment, matrices in by_treatment.items():
+            first, stacked = self.width, hstack(list(matrices.values()), format="csr")
+            for key, matrix in matrices.items():
+                self.columns[key] = slice(self.width, self.width + matrix.shape[1])
+                self.width += matrix.shape[1]
+            step = max(_CACHED_ROWS, stacked.shape[1])
+            for rows in (slice(start, start + step) for start in range(0, stacked.shape[0], step)):
+                self.chunks.append((treatment, rows, slice(first, self.width), stacked[rows].T))
+        self.treatments = [one for one in by_treatment if one]
+        largest = max(figures[0].design.units, self.width)
+        if self.weighting:
+            self.pairs = self.weighting.unit_weights.tocoo()
+            largest = max(largest, 4 * len(self.weighting.factor))
+        self.block_size = int(np.clip(4 * BLOCK_SIZE // largest, 1, _MOST_REPLICATES_A_BLOCK))
+
+    def of_block(self, block: Ints) -> Callable[[Figures], Floats]:
+        """A lookup of each estimate's totals: summands × keys × replicates."""
+        multipliers = np.ascontiguousarray(self.replicates.multipliers(block))
+        totals = np.zeros((self.width, len(block)))
+        factors = None
+        if self.weighting:
+            factors = self.weighting.replicate_factors(
+                multipliers, lambda at: self.replicates.describe(block[at])
+            )
+        treated: dict[Treatment | None, Floats] = {None: multipliers}
+        treated |= {one: multipliers * one.factors(multipliers, factors) for one in self.treatments}
+        for treatment, rows, columns, sums in self.chunks:
+            if factors is None:
+                weights = treated[treatment][rows]
+            else:
+                weights = treated[treatment].take(self.pairs.row[rows], axis=0)
+                weights *= factors.take(self.pairs.col[rows], axis=0)
+            totals[columns] += sums @ weights
+        return lambda figures: np.stack([totals[self.columns[id(sums)]] for sums in figures.sums])
