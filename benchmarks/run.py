@@ -13,6 +13,7 @@ import business_workload
 import duckdb
 import index_workload
 import model_workload
+import transactions_workload
 from measure import Measured, agreement, median, medians, once
 from survey_workload import WAVE, Shape, write
 
@@ -102,6 +103,12 @@ def index(folder: Path) -> Iterator[Line]:
     yield "index, taylor, ids in quotes", quoted, f"floor: {floor}", times(quoted, floor)
 
 
+def transactions(folder: Path) -> Iterator[Line]:
+    preview = estimate(transactions_workload.write(folder), transactions_workload.WAVES[-1])
+    ours, floor = medians(preview, peer("transactions_floor.py", folder), repeats=3)
+    yield "transactions, 50M rows", ours, f"floor: {floor}", times(ours, floor)
+
+
 def business(folder: Path) -> Iterator[Line]:
     specs = business_workload.write(folder), folder / "yearly.toml"
     previews = (estimate(spec, business_workload.WAVES[-1]) for spec in specs)
@@ -175,6 +182,7 @@ BENCHMARKS: dict[str, Callable[[Path], Iterator[Line]]] = {
         bootstrap,
         logistic,
         index,
+        transactions,
         business,
         production,
         monthly,

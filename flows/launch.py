@@ -41,14 +41,15 @@ def run_wave(
     *,
     reason: str = "",
     reopen: bool = False,
+    first: str | None = None,
     dask: str | None = None,
 ) -> "Outcome":
-    (wave,) = _checked(spec, home, wave)
+    wave, _ = _checked(spec, home, wave, first or wave)
     with production(say):
         from surveymill.flows.release import release_wave
 
         release = release_wave.with_options(task_runner=task_runner(dask))
-        return release(str(spec.absolute()), wave, str(home.absolute()), reason, reopen)
+        return release(str(spec.absolute()), wave, str(home.absolute()), reason, reopen, first)
 
 
 def run_waves(

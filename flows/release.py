@@ -5,10 +5,11 @@ from pathlib import Path
 
 from prefect import flow
 
-from surveymill.core import EDITION
+from surveymill.core import EDITION, periods
 from surveymill.core.errors import InputError, counted, first_few
 from surveymill.core.results import Row
 from surveymill.expectations.gates import Verdict
+from surveymill.spec import load_spec
 from surveymill.store.run import Run
 from surveymill.store.vintages import Vintage
 from surveymill.tasks import progress
@@ -34,6 +35,14 @@ def _passed(step: str, verdict: Verdict) -> None:
     progress.warn(verdict.warnings)
 
 
+def _unit_values(run: Run) -> None:
+    task = tasks.unit_values.with_options(task_run_name="unit values of {source.wave}")
+    futures = [task.submit(run, *one) for one in tasks.unsummarised(run)]
+    for future in futures:
+        future.result()
+    progress.step("Reduce", f"unit values for {counted(len(futures), 'new wave')}")
+
+
 def _estimate(run: Run, jobs: list[tasks.JobReference]) -> list[ResultReference[list[Row]]]:
     """Every estimator is a task, and so is each block of one that has several."""
     block = tasks.estimate_block.with_options(task_run_name="{job.label}, block {part}")
@@ -47,12 +56,18 @@ def _estimate(run: Run, jobs: list[tasks.JobReference]) -> list[ResultReference[
 
 
 @flow(name="surveymill-release", flow_run_name="release-{wave}", persist_result=False, log_prints=False)
-def release_wave(spec: str, wave: str, home: str, reason: str = "", reopen: bool = False) -> Outcome:
-    """Ingest, validate, impute, weight, aggregate, estimate, protect and publish one wave."""
+def release_wave(
+    spec: str, wave: str, home: str, reason: str = "", reopen: bool = False, first: str | None = None
+) -> Outcome:
+    """Ingest, validate, impute, weight, aggregate, estimate, protect and publish one wave.
+
+    With `first`, the release gives an index's whole series from that wave on.
+    """
     if reopen and not reason.strip():
         raise InputError("Final figures are changed only with a reason. Give one with --reason.")
-    with opened_run(Path(spec), wave, Path(home), reopen) as run:
-        intake = tasks.ingest(run, Path(spec).parent)
+    first = first and periods.canonical(first, load_spec(Path(spec)).survey.frequency)
+    with opened_run(Path(spec), wave, Path(home), reopen, first) as run:
+        intake = tasks.ingest(run, Path(spec).parent, first)
         progress.step("Ingest", intake.summary)
         progress.warn(intake.notices)
         # A reason on unchanged input asks for the corrections of a later edition.
@@ -60,6 +75,8 @@ def release_wave(spec: str, wave: str, home: str, reason: str = "", reopen: bool
             show_release(intake.unchanged)
             return Outcome(intake.unchanged, is_new=False)
 
+        if (index := run.spec().index) and index.has_transactions:
+            _unit_values(run)
         verdicts = [tasks.validate.submit(run).result()]
         _passed("Validate", verdicts[-1])
         if run.spec().impute:

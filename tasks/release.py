@@ -9,9 +9,10 @@ from prefect.runtime import flow_run
 
 from surveymill import pipeline
 from surveymill.core.results import Row
-from surveymill.core.stages import Diagnostics, VarianceJob
+from surveymill.core.stages import Diagnostics, Summary, VarianceJob
 from surveymill.expectations.gates import RecordingGate, Verdict
 from surveymill.inputs.declared_checks import declared_rules
+from surveymill.inputs.sources import Source
 from surveymill.publication.checks import release_rules
 from surveymill.publication.outputs.review import write_review
 from surveymill.publication.protect import protect as apply_rules
@@ -19,8 +20,9 @@ from surveymill.store import ingest as intake
 from surveymill.store.assemble import assemble, write_weights
 from surveymill.store.commit import commit, keep_as_draft
 from surveymill.store.figures import charted_past
-from surveymill.store.finality import final_level_rules, final_start_rules, past_of
+from surveymill.store.finality import final_level_rules, final_start_rules, past_of, write_final_levels
 from surveymill.store.run import Run
+from surveymill.store.summaries import Summaries
 from surveymill.store.vintages import REVIEW, Vintage
 from surveymill.tasks.base import ResultReference, keep, release_task
 from surveymill.tasks.given import given
@@ -41,8 +43,19 @@ def _estimator(job: JobReference) -> VarianceJob:
 
 
 @release_task
-def ingest(run: Run, folder: Path) -> intake.Intake:
-    return intake.ingest(run, folder, given())
+def ingest(run: Run, folder: Path, first: str | None) -> intake.Intake:
+    return intake.ingest(run, folder, given(), first)
+
+
+@release_task
+def unsummarised(run: Run) -> list[tuple[Source, Summary]]:
+    return Summaries(run).lacking(pipeline.summaries(run.spec(), run.inputs(), run.wave))
+
+
+@release_task
+def unit_values(run: Run, source: Source, summary: Summary) -> None:
+    """Reduce one wave's transactions. Later releases use the result again."""
+    Summaries(run).make(source, summary)
 
 
 @release_task
@@ -51,7 +64,7 @@ def validate(run: Run) -> Verdict:
     spec, inputs = run.spec(), run.inputs()
     with workbench(run) as bench:
         gate = RecordingGate("wave", bench.db, run.report)
-        bench.validated = pipeline.validate(bench.db, spec, inputs, run.wave, gate)
+        bench.validated = bench.validate(gate)
         gate(declared_rules(bench.db, spec, inputs, run.wave))
     return gate.verdict
 
@@ -108,24 +121,26 @@ def protect(
     """Apply the publication rules, pass the release gate, and write the files."""
     spec = run.spec()
     computed = pipeline.result_table(spec, [table.load() for table in estimates])
-    past = past_of(spec, run.wave, run.earlier_releases(), run.reopen)
+    past = past_of(spec, run.wave, run.earlier_releases(), run.reopen, run.first_wave)
     with workbench(run, is_last_use=True) as bench:
         tables = apply_rules(spec, computed, bench.weighted, past)
+        descriptions = pipeline.describe(spec, bench.weighted)
+        write_final_levels(run, tables.rows, bench.weighted)
         gate = RecordingGate("release", bench.db, run.report)
         gate(final_level_rules(run, bench.weighted))
         gate(final_start_rules(bench.db, run, tables.rows))
-        gate(release_rules(bench.db, spec, tables, pipeline.describe(spec)))
+        gate(release_rules(bench.db, spec, tables, descriptions))
         write_review(
             spec,
             run.wave,
             tables.rows,
             bench.weighted,
-            pipeline.describe(spec),
+            descriptions,
             run.staged.internal / REVIEW,
             partial(charted_past, vintages=run.earlier_releases()),
         )
     checks = [check for one in (*verdicts, gate.verdict) for check in one.checks]
-    assemble(run, tables, diagnostics.load(), checks, reason, flow_run.id)
+    assemble(run, tables, descriptions, diagnostics.load(), checks, reason, flow_run.id)
     return gate.verdict
 
 

@@ -13,7 +13,9 @@ from surveymill.spec import load_spec
 from surveymill.store.commit import recover
 from surveymill.store.faults import TransientError, storage_faults
 from surveymill.store.home import Home
+from surveymill.store.rebasing import first_wave
 from surveymill.store.run import Run
+from surveymill.store.vintages import released
 from surveymill.tasks.cluster import cluster_faults
 from surveymill.tasks.guard import SealedError
 from surveymill.tasks.notices import announce, show_checks
@@ -56,14 +58,18 @@ def announcing_failure(survey: str, wave: str) -> Iterator[None]:
 
 
 @contextmanager
-def opened_run(spec: Path, wave: str, home: Path, reopen: bool) -> Iterator[Run]:
-    survey = load_spec(spec).survey
+def opened_run(spec: Path, wave: str, home: Path, reopen: bool, first: str | None = None) -> Iterator[Run]:
+    parsed = load_spec(spec)
+    survey = parsed.survey
+    if first and not parsed.index:
+        raise InputError("Only an index has a back series. For a survey, use `surveymill backfill`.")
     wave = periods.canonical(wave, survey.frequency)
     with announcing_failure(survey.name, wave), storage_faults(), cluster_faults():
         place = Home.created(home)
         with place.working_on(survey.name, say) as scratch:
             recover(place)
-            run = Run(place, survey.name, wave, scratch, reopen)
+            first = first_wave(parsed, wave, released(place, survey.name), first)
+            run = Run(place, survey.name, wave, scratch, reopen, first)
             run.begin(spec)
             say(f"{survey.name}, wave {wave}")
             try:

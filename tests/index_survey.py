@@ -11,7 +11,7 @@ from surveymill import pipeline
 from surveymill.core import periods
 from surveymill.core.database import Database
 from surveymill.core.rules import sql_gate
-from surveymill.core.stages import run_here
+from surveymill.core.stages import Scope, run_here
 from surveymill.inputs.sources import FileInputs
 from surveymill.spec import load_spec
 
@@ -121,7 +121,7 @@ def write_toml(path, tables):
 def open_estimation(path, t, with_open_waves=False, warn=lambda _warning: None):
     spec = load_spec(path)
     db, inputs = Database(), FileInputs(spec, path.parent)
-    (valid,) = pipeline.validate(db, spec, inputs, wave(t), sql_gate(db, warn), with_open_waves)
+    (valid,) = pipeline.validate(db, spec, inputs, wave(t), sql_gate(db, warn), Scope(with_open_waves))
     return valid.weight(sql_gate(db, warn))
 
 

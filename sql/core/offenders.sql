@@ -3,5 +3,5 @@
 select ($offender)::varchar as offender
 from $relation
 where $broken
-order by length(($offender)::varchar), ($offender)::varchar
+order by $gravity desc, length(($offender)::varchar) asc, ($offender)::varchar asc
 limit $shown

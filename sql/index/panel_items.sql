@@ -9,6 +9,8 @@ select
     $cell as cell_code,
     $unit as unit,
     $amount as item_value,
-    $amount * $weight as weight
+    $weight as design_weight,
+    $amount * $weight as weight,
+    $seasonal as seasonal
 from $relation
 inner join $units on $joined

@@ -1,6 +1,7 @@
 -- Long-term relatives: each price over its series's opening price, before any imputed movement.
 -- `matched`: it is compared with the price before it. `continues`: the next price is compared with it.
 -- `last_t` is the last wave that starts from it. `linked_series` keeps a series with an imputed link apart.
+-- `base` is the price that it is relative to, if a formula needs that.
 -- One row for each series's opening, and for each of its later prices.
 with observed as (
     select
@@ -37,6 +38,7 @@ select
     series,
     weight,
     relative,
+    $base as base,
     t::smallint as t,
     cell,
     linked_series,

@@ -1,7 +1,7 @@
--- How many of the items that count in a wave have a price in it.
+-- How many of the items that count in a wave have a price in it. An unpriced seasonal one does not count.
 -- One row.
 select
-    count(*) as items,
+    count(*) filter (not price_series.seasonal or get_bit(openings.priced_waves, $t) = 1) as items,
     count(*) filter (get_bit(openings.priced_waves, $t) = 1) as priced,
     100 * priced / greatest(items, 1) as response_pct
 from $price_series as price_series

@@ -14,7 +14,8 @@ select
         when bool_or(word is not null or regexp_matches(code, '(?i)^[-+]?0\d|^(true|false)$$')) then 'VARCHAR'
         when bool_and(amount is null or regexp_full_match(code, '-?\d{1,18}')) is not false then 'BIGINT'
         when bool_or(regexp_full_match(code, '-?\d{16,}')) then 'VARCHAR'
-        when count(*) filter (amount % 1 != 0) > count(distinct amount) filter (amount % 1 != 0) then 'VARCHAR'
+        when count(*) filter (amount % 1 != 0) > count(distinct amount) filter (amount % 1 != 0)
+            then 'VARCHAR'
         else 'DOUBLE'
     end as kind
 from distinct_values

@@ -23,20 +23,28 @@ Data: TypeAlias = "Frame | Mapping[str, Frame] | Location | None"
 
 
 def estimate(
-    spec: Location | Mapping[str, Any], wave: str | int, *, data: Data = None, controls: "Frame | None" = None
+    spec: Location | Mapping[str, Any],
+    wave: str | int,
+    *,
+    data: Data = None,
+    controls: "Frame | None" = None,
+    first: str | int | None = None,
 ) -> "pd.DataFrame":
     """Estimate a wave and return the result table, as `surveymill estimate` does. Nothing is stored.
 
     `spec` is a TOML file, or a dict of the same shape whose paths are relative to the working folder.
     `data` replaces `input.waves`: a pandas, polars or Arrow frame of this wave, frames by wave, or a path.
-    `controls` replaces the file `calibration.controls`. Refused input raises `InputError`.
+    `controls` replaces the file `calibration.controls`. `first` adds every wave from that one on.
+    Refused input raises `InputError`.
     """
+    from surveymill.core import periods
     from surveymill.core.results import to_frame
     from surveymill.pipeline import preview
 
     inputs, wave = _opened(spec, wave, data, controls)
+    start = periods.canonical(str(first), inputs.spec.survey.frequency) if first else None
     with _warning() as warn:
-        return to_frame(preview(inputs.spec, inputs, wave, warn))
+        return to_frame(preview(inputs.spec, inputs, wave, warn, start))
 
 
 def covariance(
@@ -92,6 +100,7 @@ def run(
     controls: "Frame | None" = None,
     reason: str = "",
     reopen: bool = False,
+    first: str | None = None,
     dask: str | None = None,
 ) -> Path:
     """Release a wave, as `surveymill run` does, and return the folder of its release or draft.
@@ -107,7 +116,7 @@ def run(
     lines: list[str] = []
     with giving(inputs.given):
         outcome = run_wave(
-            Path(spec), wave, Path(home), lines.append, reason=reason, reopen=reopen, dask=dask
+            Path(spec), wave, Path(home), lines.append, reason=reason, reopen=reopen, first=first, dask=dask
         )
     for line in lines:
         if line.startswith(WARNING):

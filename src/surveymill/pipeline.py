@@ -8,16 +8,19 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from importlib import import_module
 
-from surveymill.core.database import Database
+from surveymill.core.database import Database, Relation
+from surveymill.core.errors import InputError
 from surveymill.core.results import Row
 from surveymill.core.rules import Gate, Rule, evaluate, sql_gate
-from surveymill.core.stages import Descriptions, Validated, VarianceJob, Weighted, run_here
+from surveymill.core.stages import Descriptions, Scope, Summary, Validated, VarianceJob, Weighted, run_here
 from surveymill.index.calendar import Calendar
 from surveymill.inputs.declared_checks import declared_rules
 from surveymill.inputs.sources import Inputs, ReadAhead, Source, reads_side_by_side, wave_source
 from surveymill.spec import Spec
 
 _LIKELY_CHAIN = 8  # waves
+RELEASE = Scope()
+Kept = Callable[[Source, Summary], str | None]
 
 
 def required_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
@@ -32,22 +35,41 @@ def required_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
     return list(dict.fromkeys(sources))
 
 
+def summaries(spec: Spec, inputs: Inputs, wave: str) -> list[tuple[Source, Summary]]:
+    """The large files that `validate` needs only a summary of."""
+    if not (spec.index and spec.index.has_transactions):
+        return []
+    from surveymill.index.unit_values import UnitValues
+
+    calendar = Calendar(spec, inputs, wave)
+    return [(source, UnitValues.of(calendar)) for source in calendar.transactions.values()]
+
+
 def validate(
-    db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate, with_open_waves: bool = True
+    db: Database,
+    spec: Spec,
+    inputs: Inputs,
+    wave: str,
+    require: Gate,
+    scope: Scope = RELEASE,
+    kept: Kept = lambda *_: None,
 ) -> list[Validated]:
-    """`with_open_waves` also estimates the earlier waves that a release may still revise."""
+    """`kept` gives a query for a summary that is made already."""
     validated: list[Validated] = []
     if spec.estimate:
         from surveymill.survey import stages as survey
 
         validated += [
-            survey.validate(db, one, inputs, wave, require, with_open_waves, is_main=not place)
+            survey.validate(db, one, inputs, wave, require, scope.open_waves, is_main=not place)
             for place, one in enumerate(survey.by_weight(spec))
         ]
     if spec.index:
         from surveymill.index import stages as index
 
-        validated.append(index.validate(db, spec, inputs, wave, require, with_open_waves))
+        def summarise(db: Database, source: Source, summary: Summary) -> Relation:
+            return db.table("summary", kept(source, summary) or summary.sql(inputs.table(db, source)))
+
+        validated.append(index.validate(db, Calendar(spec, inputs, wave), require, scope, summarise))
     return validated
 
 
@@ -84,22 +106,39 @@ def result_table(spec: Spec, tables: Iterable[Sequence[Row]]) -> list[Row]:
 
 
 def compute(
-    db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate, with_open_waves: bool = True
+    db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate, scope: Scope = RELEASE
 ) -> tuple[list[Weighted], list[Row]]:
     """Every stage in this process, up to the result table before any publication rule."""
-    weighted = weight(impute(validate(db, spec, inputs, wave, require, with_open_waves), require), require)
+    weighted = weight(impute(validate(db, spec, inputs, wave, require, scope), require), require)
     return weighted, result_table(spec, map(run_here, aggregate(weighted)))
 
 
-def describe(spec: Spec) -> Descriptions:
-    from surveymill.index import stages as index
+def describe(spec: Spec, weighted: Iterable[Weighted] = ()) -> Descriptions:
     from surveymill.survey import stages as survey
 
-    return replace(survey.describe(spec), index=index.describe(spec.index) if spec.index else ("", ""))
+    return replace(survey.describe(spec), index=[words for one in weighted for words in one.index_methods()])
 
 
-def preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]) -> list[Row]:
-    """The result table with each row's publication flag, and nothing withheld."""
+def preview(
+    spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None], first: str | None = None
+) -> list[Row]:
+    """The result table with each row's publication flag, and nothing withheld.
+
+    From `first`, an index gives all its waves in one pass. Each wave of a survey is a preview of its own.
+    """
+    if not first or not spec.estimate:
+        return _preview(spec, inputs, wave, warn, Scope(False, first))
+    if first > wave:
+        raise InputError(f"Wave {first} is after {wave}. Give --from the earlier one.")
+    survey, earlier = (
+        spec.model_copy(update={"index": None}),
+        [one for one in inputs.waves() if first <= one < wave],
+    )
+    tables = [_preview(survey, inputs, one, warn, Scope(False)) for one in earlier]
+    return result_table(spec, [*tables, _preview(spec, inputs, wave, warn, Scope(False, first))])
+
+
+def _preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None], scope: Scope) -> list[Row]:
     from surveymill.publication.flags import assign_flags
 
     db, background = Database(), ThreadPoolExecutor(1)
@@ -117,7 +156,7 @@ def preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None]) 
                 background.submit(import_module, later.pop(0))
             gate(rules)
 
-        weighted, rows = compute(db, spec, inputs, wave, require, with_open_waves=False)
+        weighted, rows = compute(db, spec, inputs, wave, require, scope)
         assign_flags(spec, rows, weighted)
         for found in evaluate(db, [*declared_rules(db, spec, inputs, wave), *release_rules(weighted)]):
             warn(found.message + " This would stop a release." * found.rule.blocking)

@@ -12,6 +12,7 @@ from surveymill.spec.estimate import STATISTIC_KEYS
 pytestmark = pytest.mark.usefixtures("prefect", "sql_gates")
 START = 'survey.name = "shops"\ninput = { waves = "{wave}.csv", id = "id" }\n'
 OWN_KEYS = {
+    "against": '"region"',
     "variable": '"sales"',
     "denominator": '"staff"',
     "probabilities": "[0.02, 0.5, 0.95, 0.99]",
@@ -36,20 +37,24 @@ def page(home):
 def test_every_statistic_is_released(tmp_path, home):
     text = 'design = { strata = "region", population_size = "N" }\npublication.min_companies = 3\n'
     text += 'auxiliary = { variable = "staff", moments = "moments.csv" }\n'
+    text += 'derive.large = "sales > 100"\n'
     (tmp_path / "moments.csv").write_text("region,mean,variance\nnorth,5,6\nsouth,5,6\n")
     for name, keys in STATISTIC_KEYS.items():
         own = {key: OWN_KEYS[key] for key in keys.needed}
-        own |= {"variable": '"size"'} if name == "proportion" else {}
+        own |= {"variable": '"size"'} if name in ("proportion", "independence") else {}
+        own |= {"variable": '"large"'} if name == "logistic" else {}
         own |= (
             {"variance.method": '"textbook"'}
             if name.startswith(("combined", "separate"))
+            else {}
+            if name == "independence"
             else {"changes": "1"}
         )
         text += f'[[estimate]]\nname = "{name}"\nstatistic = "{name}"\n'
         text += "".join(f"{key} = {value}\n" for key, value in own.items())
     release(survey(tmp_path, text), "2025", home)
     rows = read_csv(home / "releases/shops/2025/v1/estimates.csv")
-    assert {row["name"] for row in rows if row["estimate"] and row["se"]} == set(STATISTIC_KEYS)
+    assert {row["name"] for row in rows if row["se"] or row["p_value"]} == set(STATISTIC_KEYS)
     assert any(bool(row["ci_low"]) != bool(row["ci_high"]) for row in rows)
     succeed("verify", "--home", home)
 

@@ -145,9 +145,11 @@ def test_outliers_warn_or_block_until_they_are_confirmed(tmp_path, survey):
     survey.prices = [dict(survey.prices[0]) for _ in survey.prices]
     survey.prices[3] |= {"i1-0": survey.prices[0]["i1-0"] / 10, "i2-0": survey.prices[0]["i2-0"] * 1.3}
     survey.index = {"gate": {}}
-    assert 'Hidiroglou-Berthelot rule: item "i1-0" in 2025-03 (-90.0%).' in warnings_of(survey, tmp_path)
+    assert 'effect on the index: item "i1-0" in 2025-03 (-90.0%, -1.1 points).' in warnings_of(
+        survey, tmp_path
+    )
     survey.index = {"gate": {"outliers": "block"}}
-    assert "(-90.0%)" in refusal(survey.write(tmp_path))
+    assert "(-90.0%," in refusal(survey.write(tmp_path))
     survey.events = [(3, "i1-0", "confirm", None, None)]
     assert warnings_of(survey, tmp_path) == ""
 

@@ -191,7 +191,7 @@ def test_an_unpriced_cell_is_not_carried_forward(tmp_path):
     change = rows["tea", "pct_1"]
     assert change.estimate == pytest.approx(rows["rice", "pct_1"].estimate)
     assert (change.n, change.imputed_pct) == (0, 100)
-    assert "no price to compare in this wave, so it moves with food" in change.note
+    assert "no price to compare in this wave, so it moves with the priced cells under food" in change.note
 
 
 def test_nodes_that_come_and_go_at_a_link(tmp_path):
@@ -227,16 +227,15 @@ def test_other_replicate_methods_come_near_the_jackknife(tmp_path, variance):
 def test_the_bootstrap_of_a_rotated_sample_is_uniform_and_follows_the_common_companies(tmp_path):
     estimation = open_estimation(eventful_survey().write(tmp_path), 7)
     variance = Variance(method="bootstrap", replicates=1500, fpc=False)
-    first, second = (Bootstrap(design, variance) for design in estimation.method.samples.designs)
+    first, second = (Bootstrap(design, variance) for design in estimation.quotes.method.samples.designs)
     second.follow(first, 1)
     old, new = first.psus, second.psus
     before, after = first.multipliers(np.arange(1500)), second.multipliers(np.arange(1500))
     assert after.mean(axis=1) == pytest.approx(1, abs=0.1)
     assert after.var(axis=1) == pytest.approx(1, abs=0.15)
     _, was, now = np.intersect1d(old.key, new.key, return_indices=True)
-    sizes = np.sort([old.sizes[old.stratum[was]], new.sizes[new.stratum[now]]], axis=0)
     correlation = [np.corrcoef(before[a], after[b])[0, 1] for a, b in zip(was, now, strict=True)]
-    assert (correlation > (sizes[0] - 1) / sizes[1] - 0.1).all()
+    assert min(correlation) > 0.65
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,8 @@
 """The pseudo population, its sample design, and the example that is made from them."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -53,3 +56,11 @@ def test_the_example_is_labelled_and_has_gaps_and_twelve_month_changes(tmp_path)
     headline = estimate(spec, waves[0]).set_index(["domain", "measure"]).loc["code=all", "pct_12"]
     assert headline["se"] > 0
     assert 2 < headline["imputed_pct"] < 20
+
+
+@pytest.mark.slow
+def test_intervals_cover_across_a_rotation():
+    script = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/rotation_coverage.py"))
+    coverage = script["coverage"](1000)["coverage_pct"].groupby("method").mean()
+    assert coverage.pop("adjusted-ratio-biased") > 97
+    assert coverage.between(93, 97).all()

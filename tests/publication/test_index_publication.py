@@ -1,11 +1,8 @@
 import copy
-import dataclasses
 
 import numpy as np
 import pytest
 from publishing import CELL_WEIGHTS, MONTHS, PRODUCTS, USES, in_span, monthly_releases
-
-from surveymill.publication.outputs.bulletin import write_bulletin
 
 TREES = {"products": PRODUCTS, "uses": USES}
 
@@ -68,17 +65,3 @@ def test_contributions_that_do_not_add_up_block(releases):
     result = copy.deepcopy(releases[-1])
     next(row for row in result.rows if row.measure == "contribution_1").estimate += 0.01
     assert result.findings()["contributions add up"].rule.blocking
-
-
-def test_a_chart_does_not_join_levels_of_different_reference_periods(releases, tmp_path):
-    release = releases[-1].release()
-    rebased = [
-        dataclasses.replace(row, estimate=2 * row.estimate)
-        if row.measure == "level" and row.estimate
-        else row
-        for row in release.earlier
-    ]
-    for earlier, start in ((release.earlier, "January"), (rebased, "March")):
-        write_bulletin(dataclasses.replace(release, earlier=earlier), tmp_path / "page.html")
-        first_chart = (tmp_path / "page.html").read_text().partition('role="img"')[2].partition(">")[0]
-        assert f"in {start} 2025 to" in first_chart

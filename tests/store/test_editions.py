@@ -20,7 +20,7 @@ def home(tmp_path):
 def test_it_verifies_and_lists_what_each_correction_would_change(home):
     said = succeed("verify", "--home", home)
     for correction in editions.CORRECTIONS:
-        assert correction.edition > 2 or correction.words in said.err
+        assert "index" in correction.words or correction.words in said.err  # The home has no index.
     assert "2025 sales level (flag)" in said.err and "2025 by kind kind=" in said.err
     assert "its spec would now be refused" in said.err
     assert "Verified 4 releases" in said.out

@@ -28,6 +28,7 @@ def _preview(arguments: argparse.Namespace) -> None:
 
     spec = load_spec(arguments.spec)
     wave = periods.canonical(arguments.wave, spec.survey.frequency)
+    first = arguments.first and periods.canonical(arguments.first, spec.survey.frequency)
     with storage_faults():
-        rows = preview(spec, FileInputs(spec, arguments.spec.parent), wave, warn)
+        rows = preview(spec, FileInputs(spec, arguments.spec.parent), wave, warn, first)
     print_results(rows, arguments.format)

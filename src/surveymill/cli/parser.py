@@ -49,6 +49,7 @@ def _start(commands: Commands) -> None:
         metavar="PATH",
         help="a .toml file, or a folder for survey.toml",
     )
+    starter.add_argument("--index", action="store_true", help="for a price index, and not a survey")
     starter.set_defaults(action="start.init")
     example = commands.add_parser("demo", help="release three example surveys, in about a minute")
     example.add_argument(
@@ -65,6 +66,7 @@ def _start(commands: Commands) -> None:
 def _estimate(commands: Commands) -> None:
     parser = commands.add_parser("estimate", help="preview a wave's estimates, storing nothing")
     add_spec_and_wave(parser)
+    parser.add_argument("--from", dest="first", metavar="W", help="show every wave from this one on")
     add_format(parser)
     parser.set_defaults(action="estimate.estimate")
 
@@ -92,6 +94,9 @@ def _run(commands: Commands) -> None:
     add_spec_and_wave(one)
     add_format(one)
     one.add_argument("--reopen", action="store_true", help="let final figures change; needs --reason")
+    one.add_argument(
+        "--from", dest="first", metavar="W", help="release an index's whole series from this wave on"
+    )
     one.set_defaults(action="run.run")
 
     many = commands.add_parser("backfill", help="run a span of waves in order, skipping what is done")

@@ -55,7 +55,12 @@ def show(outcome: "Outcome", output_format: str = "table", limit: int = ROWS_SHO
 def run(arguments: argparse.Namespace) -> None:
     from surveymill.flows.launch import run_wave
 
-    options = {"reason": arguments.reason, "reopen": arguments.reopen, "dask": arguments.dask}
+    options = {
+        "reason": arguments.reason,
+        "reopen": arguments.reopen,
+        "first": arguments.first,
+        "dask": arguments.dask,
+    }
     show(run_wave(arguments.spec, arguments.wave, arguments.home, say, **options), arguments.format)
 
 

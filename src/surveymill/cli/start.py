@@ -20,10 +20,13 @@ def init(arguments: argparse.Namespace) -> None:
         raise InputError(f"{path} exists, and was left as it is. Give another path.")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(bundled("starter.toml"), path)
+        shutil.copyfile(bundled("index_starter.toml" if arguments.index else "starter.toml"), path)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Give another path.") from None
-    print(f"Wrote {path}. Edit it, then try: surveymill estimate {shlex.quote(str(path))} --wave 2025")
+    wave = "2025-01" if arguments.index else "2025"
+    print(f"Wrote {path}. Edit it, then try: surveymill estimate {shlex.quote(str(path))} --wave {wave}")
+    if not arguments.index:
+        say("For a price index, use: surveymill init --index")
 
 
 def _write_examples(folder: Path) -> list[tuple[str, Path, list[str]]]:

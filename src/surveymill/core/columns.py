@@ -20,6 +20,7 @@ FLOATING = ("DOUBLE", "FLOAT")
 _RESERVED = re.compile(
     r"_(row|value|unit|cell|cell_row|first_row|rows|base|squares|outcome|[cdw]|weight|row_weight|factor"
     r"|nonresponse|calibration|trimming|where|inside|eligible|domain|key|category|none|fate|deaths"
+    r"|paid|quantity|unreadable|spent|sold|records|incomplete|faulty"
     r"|(predictor|id|key|label|low|high|p|code|amount|by|text|n)\d+)",
     re.IGNORECASE,
 )
@@ -181,8 +182,8 @@ class Table:
         hint = did_you_mean(name, self.columns) or f" Its columns are {first_few(self.columns)}."
         if len(waves := [one for one in self.columns if periods.names_a_wave(one)]) > 1:
             hint += (
-                f"\nIt seems to have a column for each period ({first_few(waves)}). Give it a row for each "
-                f"unit and period instead, as in id,period,{name}, and name that column in input.period."
+                f"\nIt seems to have a column for each period ({first_few(waves)}). "
+                f"If they hold this one's values, set input.wide = {quoted(name)}."
             )
         raise InputError(f"{self.label} has no column {quoted(name)}, which {used_by} needs.{hint}")
 

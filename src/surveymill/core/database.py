@@ -26,6 +26,7 @@ Relation = NewType("Relation", str)
 MEMORY_LIMIT = "SURVEYMILL_MEMORY_LIMIT"
 # Up to here DuckDB sums on one thread, so keeping rows in order makes figures repeat to the last bit.
 MOST_ROWS_IN_ORDER = 50_000
+_BATCH_ROWS = 16_384
 
 
 @cache
@@ -169,6 +170,12 @@ class Database:
         """A query's columns. One that holds nulls comes as a masked array."""
         columns: dict[str, Any] = self.connection.execute(sql).fetchnumpy()
         return columns
+
+    def batches(self, sql: str) -> Iterator[list[NDArray[Any]]]:
+        """A query's columns of numbers, some rows at a time, so that no copy of them all is made."""
+        for batch in self.connection.sql(sql).to_arrow_reader(_BATCH_ROWS):
+            if len(batch):
+                yield [np.from_dlpack(column) for column in batch.columns]
 
     def close(self) -> None:
         self.connection.close()

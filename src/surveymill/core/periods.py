@@ -110,3 +110,12 @@ def span(first: str, last: str, frequency: Frequency) -> list[str]:
 
 def containing(day: datetime.date, frequency: Frequency) -> str:
     return _name(_serial_of_day(day, frequency), frequency)
+
+
+def within(period: str, frequency: Frequency) -> list[str]:
+    """The waves of a period that is a wave, a quarter or a year. None, if it is no such period."""
+    for kind, per_year in sorted(PER_YEAR.items(), key=lambda item: -item[1]):
+        if per_year <= PER_YEAR[frequency] and is_wave(period, kind):
+            each = PER_YEAR[frequency] // per_year
+            return [_name(serial(period, kind) * each + part, frequency) for part in range(each)]
+    return []

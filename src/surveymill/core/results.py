@@ -14,13 +14,15 @@ if TYPE_CHECKING:
 COLUMNS = (
     *("wave", "name", "domain", "term", "measure", "estimate", "se", "cv_pct", "ci_low", "ci_high"),
     *("df", "n", "method", "flag", "note", "deff", "gvf_cv_pct", "imputed_pct", "bias_bound", "p_value"),
+    "unsampled_pct",
 )
 TEXT_COLUMNS = ("wave", "name", "domain", "term", "measure", "method", "flag", "note")
 # The flags that estimation gives. publication/status.py has the others.
-CAUTION, INCOMPLETE = "caution", "incomplete"
+CAUTION, INCOMPLETE, PROVISIONAL = "caution", "incomplete", "provisional"
 _CELLS = attrgetter(*COLUMNS)
 
 Domain = tuple[tuple[str, str], ...]
+REFERENCE_ENDING = " = 100"  # of the first note of an index's level, after the period that is 100
 CROSS = "*"  # joins the names of crossed columns, and their codes
 
 
@@ -42,13 +44,33 @@ class MeasureKind(NamedTuple):
     title: str
     is_change: bool = False
     in_percent: bool = False
+    is_yearly: bool = False  # whether it sums up the changes of a year, and so has no sign or error
 
 
 LEVEL, AVERAGE = MeasureKind("level", "Level"), MeasureKind("avg", "Average")
 DIFF, PCT = MeasureKind("diff", "Change", True), MeasureKind("pct", "% change", True, True)
 CONTRIBUTION = MeasureKind("contribution", "Contribution", True, True)
 DIFFERENCE = MeasureKind("difference", "Difference", True)  # from another domain, in the same wave
-_KINDS = {kind.name: kind for kind in (LEVEL, AVERAGE, DIFF, PCT, CONTRIBUTION, DIFFERENCE)}
+PERIOD_AVERAGES = {
+    "quarter": MeasureKind("avg_quarter", "Average of the quarter"),
+    "year": MeasureKind("avg_year", "Average of the year"),
+}
+MEDIAN_CHANGE = MeasureKind("median_change", "Median absolute change", True, True, is_yearly=True)
+MEDIAN_SE = MeasureKind("median_se", "Median standard error", True, True, is_yearly=True)
+_KINDS = {
+    kind.name: kind
+    for kind in (
+        LEVEL,
+        AVERAGE,
+        DIFF,
+        PCT,
+        CONTRIBUTION,
+        DIFFERENCE,
+        *PERIOD_AVERAGES.values(),
+        MEDIAN_CHANGE,
+        MEDIAN_SE,
+    )
+}
 
 
 @dataclass(slots=True)
@@ -75,6 +97,7 @@ class Row:
     imputed_pct: float | None = None
     bias_bound: float | None = None
     p_value: float | None = None
+    unsampled_pct: float | None = None
     reference: Domain = ()  # the domain that a difference is measured from
     other_waves: tuple[str, ...] = ()  # the earlier waves that a change or an average draws on
 
@@ -88,11 +111,17 @@ class Row:
 
     @property
     def kind(self) -> MeasureKind:
-        return _KINDS[self.measure.partition("_")[0]]
+        return _KINDS.get(self.measure) or _KINDS[self.measure.rpartition("_")[0]]
 
     @property
     def span(self) -> int:
-        return int(self.measure.partition("_")[2] or 0)
+        return 0 if self.measure in _KINDS else int(self.measure.rpartition("_")[2])
+
+    @property
+    def reference_period(self) -> str | None:
+        """Of an index's level or average."""
+        period, ending, _ = self.note.partition(REFERENCE_ENDING)
+        return period if ending and ";" not in period else None
 
     @property
     def title(self) -> str:

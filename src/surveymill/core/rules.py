@@ -57,6 +57,7 @@ class Rule:
     problem: str  # a sentence without its full stop, naming the file and the column
     remedy: str
     blocking: bool = True
+    gravity: str = "null::int"  # SQL by which the worst offenders are named first
 
     @property
     def broken(self) -> str:
@@ -105,7 +106,12 @@ class Finding:
 
 def finding(db: Database, rule: Rule, count: int, shown: int = KEYS_SHOWN) -> Finding:
     select = query(
-        "core/offenders", relation=rule.relation, offender=rule.offender, broken=rule.broken, shown=shown
+        "core/offenders",
+        relation=rule.relation,
+        offender=rule.offender,
+        broken=rule.broken,
+        gravity=rule.gravity,
+        shown=shown,
     )
     return Finding(rule, count, [offender for (offender,) in db.rows(select)])
 

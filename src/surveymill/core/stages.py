@@ -13,12 +13,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
+from surveymill.core.columns import Table
 from surveymill.core.database import Database, Relation
 from surveymill.core.results import Row, TableKey
 from surveymill.core.rules import Gate, Rule
 from surveymill.core.threads import side_by_side
 
 NodeTree = dict[str, tuple[str | None, str]]  # each node's parent and label
+NodeKey = tuple[str, str]  # the name of a tree, and a code in it
 CodeLabels = dict[str, dict[str, str]]  # for each column, its codes in order with their labels
 
 
@@ -73,7 +75,7 @@ class Descriptions:
 
     estimates: Mapping[str, Description] = field(default_factory=dict)
     adjustments: Sequence[str] = ()  # a sentence for each step after the design weights
-    index: tuple[str, str] = ("", "")  # its formula, and what becomes of a missing price
+    index: Sequence[str] = ()  # sentences on its sources, formulas and missing prices
 
 
 @dataclass(frozen=True)
@@ -124,6 +126,24 @@ def run_here(job: VarianceJob) -> list[Row]:
     return job.finish(side_by_side(job.run, range(job.parts)))
 
 
+class Summary(Protocol):
+    """What a large file comes down to. It needs that file alone, so it can be made apart, and kept."""
+
+    @property
+    def settings(self) -> object:
+        """All that it depends on, besides the file."""
+
+    def sql(self, table: Table) -> str: ...
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The earlier waves that get rows too."""
+
+    open_waves: bool = True  # those that a release may still revise
+    first: str | None = None  # an index's, from this one on
+
+
 class Validated(Protocol):
     """Input that has met its rules."""
 
@@ -167,10 +187,21 @@ class Weighted(ABC):
         """Each classification's nodes from the top down, with their parents and labels as they last stood."""
         return {}
 
+    def node_links(self, wave: str) -> list[tuple[NodeKey, list[NodeKey]]]:
+        """Besides parents, the nodes that follow from others: a cell in two trees, and a ratio."""
+        return []
+
+    def public_nodes(self, wave: str) -> set[NodeKey]:
+        """The nodes whose level was supplied, and so holds no respondent's data."""
+        return set()
+
+    def index_methods(self) -> list[str]:
+        return []
+
     def labels(self) -> CodeLabels:
         return {}
 
-    def levels(self, wave: str, reference: Sequence[str] = ()) -> dict[tuple[str, str], float]:
+    def levels(self, wave: str, reference: Sequence[str] = ()) -> dict[NodeKey, float]:
         """An index's levels in a wave, by classification and node. The base or `reference` is 100."""
         return {}
 

@@ -70,6 +70,11 @@ def log(values: Values) -> Values:
     return Variable(result, (values, 1 / values.value)) if isinstance(values, Variable) else result
 
 
+def where(chosen: Flags, values: Values, otherwise: "Values | float") -> Values:
+    """Both must be finite throughout."""
+    return values * (chosen * 1.0) + otherwise * (~chosen * 1.0)
+
+
 def combine(matrix: Sparse, values: Values) -> Values:
     result: Floats = matrix @ plain(values)
     return Variable(result, (values, matrix.T.tocsr())) if isinstance(values, Variable) else result

@@ -3,15 +3,20 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
+import numpy as np
+
+from surveymill.core.arrays import Flags
 from surveymill.core.database import literal, query, select
-from surveymill.core.errors import quoted
+from surveymill.core.errors import listed, quoted
 from surveymill.core.rules import Absent, Between, Fault, Present, Rule
 from surveymill.index.calendar import Calendar
-from surveymill.index.classification import Hierarchy, unused_weights
+from surveymill.index.cell_methods import QUOTES, SERIES, TRANSACTIONS
+from surveymill.index.cells import IndexCells
 from surveymill.index.prices import Relatives, ReportedPrices
+from surveymill.index.restated import ITEM
+from surveymill.index.structure import unused_weights
 from surveymill.inputs.codes import near_misses
 
-ITEM = """'item "' || left(item, 80) || '"'"""  # SQL for the words that name an item
 # Quartiles of fewer price changes than this say little, so such a cell is judged by those of all cells.
 _FEWEST_FOR_QUARTILES = 8
 
@@ -85,35 +90,60 @@ def event_rules(prices: ReportedPrices) -> Iterator[Fault]:
         )
 
 
-def cell_rules(prices: ReportedPrices, main: Hierarchy) -> Iterator[Fault]:
-    """The price series that count between two links must lie in the cells of that stretch's structure."""
-    calendar = prices.calendar
-    for (link, end), structure in zip(pairwise([*main.links, calendar.now]), main.structures, strict=True):
+def cell_rules(prices: ReportedPrices, cells: IndexCells) -> Iterator[Fault]:
+    """The price series that count between two links must lie in the cells that then take quotes."""
+    calendar, number = prices.calendar, {code: cell for cell, code in enumerate(cells.codes)}
+    starts = [panel.start for panel in prices.samples.panels]
+    for place, (link, end) in enumerate(pairwise([*cells.whole.links, calendar.now])):
         sql = query("index/cells_in_use", price_series=prices.price_series, link_t=link, end_t=end)
-        used, known = dict(prices.db.rows(sql)), set(structure.cells)
-        strangers = [code for code in used if code not in known]
+        used, methods = dict(prices.db.rows(sql)), cells.methods[place]
+        files = listed(
+            [one.structures[place].file for one in cells.hierarchies[: len(calendar.index.weighted)]], "or"
+        )
+        known = {code for code, cell in number.items() if methods[cell].quotes}
+        strangers, when = (
+            [code for code in used if code not in known],
+            f" ({calendar.waves[link]})" * bool(link),
+        )
+        others = " whose source is quotes" * any(one.source and not one.quotes for one in methods.kinds)
         yield Fault(
-            f"cell has a weight ({calendar.waves[link]})" if link else "cell has a weight",
+            f"cell has a weight{when}",
             [f"cell {quoted(code)} of item {quoted(used[code])}" for code in strangers],
-            f"These cells of the sample have no weight, as they are not lowest nodes of {structure.file}",
+            f"These cells of the sample have no weight, as they are not lowest nodes of {files}{others}",
             f"Add them there, or correct column {quoted(calendar.index.cell)}."
             + near_misses(strangers, known),
         )
+        if link not in starts and (
+            changed := [
+                code
+                for code in known
+                if cells.methods[place - 1][number[code]].quotes not in (None, methods[number[code]].quotes)
+            ]
+        ):
+            yield Fault(
+                f"cell keeps its formula{when}",
+                list(map(quoted, changed)),
+                f"{files} changes the formula of these cells, but their sample goes on",
+                "A formula starts with a sample. Give a sample file for the link wave too.",
+            )
         if end == calendar.now:
             yield Fault(
                 "cell has items",
                 [quoted(code) for code in known - set(used)],
-                f"These cells of {structure.file} have no items in the sample",
-                "They move with the priced cells under their nearest ancestor.",
+                f"These cells of {files} have no items in the sample",
+                "They are imputed from the cells that have prices.",
                 blocking=False,
             )
 
 
-def classification_rules(hierarchies: list[Hierarchy]) -> Iterator[Fault]:
-    main, *others = (hierarchy.structures[-1] for hierarchy in hierarchies)
+def classification_rules(calendar: Calendar, cells: IndexCells) -> Iterator[Fault]:
+    structures = [one.structures[-1] for one in cells.hierarchies if not one.ratio_of]
+    count = len(calendar.index.weighted)
+    main, others = structures[0], structures[count:]
+    weighted = [*((one, one) for one in structures[:count]), *((one, main) for one in others)]
     yield Fault(
         "stated weight is used",
-        [words for structure in (main, *others) for words in unused_weights(structure, main.weights)],
+        [words for structure, owner in weighted for words in unused_weights(structure, owner.weights)],
         "These weights differ from the sum of the node's cells, which is what the index uses",
         f"Only the lowest nodes of {main.file} need weights. Correct the others, or leave them empty.",
         blocking=False,
@@ -128,26 +158,64 @@ def classification_rules(hierarchies: list[Hierarchy]) -> Iterator[Fault]:
         )
 
 
-def relative_rules(prices: Relatives) -> Iterator[Rule | Fault]:
+def matched_rules(calendar: Calendar, cells: IndexCells, priced: Flags) -> Iterator[Fault]:
+    """`priced` is waves × cells. Each source of each index needs a price, unless it can stand still."""
+    unmatched = []
+    for t in range(1, calendar.now + 1):
+        methods = cells.methods_in(t)
+        for hierarchy in cells.hierarchies[: len(calendar.index.weighted)]:
+            moving = (hierarchy.tree(t).node_of_cell >= 0) & ~methods.stands_still
+            sources = {source: moving & methods.of_source(source) for source in (QUOTES, TRANSACTIONS)}
+            sources = {source: own for source, own in sources.items() if own.any()} or {SERIES: moving}
+            for source, own in sources.items():
+                if (
+                    own.any()
+                    and not (
+                        priced[t] & methods.of_source(source) & (hierarchy.tree(t).node_of_cell >= 0)
+                    ).any()
+                ):
+                    is_plain = len(sources) == 1 and not calendar.index.other
+                    unmatched.append(
+                        calendar.waves[t] + f" (the {source} of {hierarchy.name})" * (not is_plain)
+                    )
+    yield Fault(
+        "wave has a matched price",
+        unmatched,
+        "These waves have no matched price, so no change can be measured",
+        (
+            "Check that the file is complete, and that column "
+            f"{quoted(calendar.index.price or calendar.index.value)} is filled in."
+        ),
+    )
+
+
+def relative_rules(prices: Relatives, cells: IndexCells) -> Iterator[Rule | Fault]:
     """Rules that need the prices of each series in order."""
     calendar, index = prices.calendar, prices.calendar.index
     now, first, limit = calendar.now, calendar.window[0], calendar.most_imputed
-    yield Fault(
-        "item has a base price",
-        _opened_items(prices, "model < 0 and panel = 0 and not enters"),
-        f"These items of the sample have no price in the base wave, {calendar.waves[0]}",
-        "Supply the price, or declare each as an entrant or a replacement in index.events.",
-    )
-    yield Fault(
-        "wave has a matched price",
-        query("index/unmatched_waves", groups=prices.groups, now=now, wave_name=_wave(calendar, "waves.t")),
-        "These waves have no matched price, so no change can be measured",
-        f"Check that the file is complete, and that column {quoted(index.price)} is filled in.",
-    )
+    if not prices.restated:
+        yield Fault(
+            "item has a base price",
+            _opened_items(prices, "model < 0 and panel = 0 and not enters and not seasonal"),
+            f"These items of the sample have no price in the base wave, {calendar.waves[0]}",
+            (
+                "Supply the price, mark each in index.seasonal, or declare it as "
+                "an entrant or a replacement in index.events."
+            ),
+        )
+    if calendar.events and (
+        omitting := np.flatnonzero(np.any([one.omits for one in cells.methods], axis=0)).tolist()
+    ):
+        yield Fault(
+            "entrant has a base price",
+            _opened_items(prices, f"enters and first_t > 0 and cell in {omitting}"),
+            "These entrants are in cells that omit missing prices, which compare every item with the base",
+            "Give each row a base price in index.base_price, or bring them in with a new sample at a link.",
+        )
     yield _response_rule(prices, "least response rate", "block_below_response_pct", blocking=True)
     yield _response_rule(prices, "expected response rate", "warn_below_response_pct", blocking=False)
     if index.gate.outliers != "ignore":
-        yield _outlier_rule(prices)
+        yield _outlier_rule(prices, cells)
     if index.price_wave:
         overdue = f"arrival = {now} and t < {first} and price is not null"
         yield Fault(
@@ -166,7 +234,7 @@ def relative_rules(prices: Relatives) -> Iterator[Rule | Fault]:
             "They are left out until a price links them in again. Replace them, or declare their exit.",
             blocking=False,
         )
-    if calendar.events or len(prices.samples.tables) > 1:
+    if (calendar.events or len(prices.samples.tables) > 1) and not prices.restated:
         yield from _rotation_notices(prices)
 
 
@@ -190,20 +258,37 @@ def _response_rule(prices: Relatives, name: str, key: str, blocking: bool) -> Ru
     return Rule(name, prices.response, "response_pct", Between(least), counts, problem, remedy, blocking)
 
 
-def _outlier_rule(prices: Relatives) -> Rule:
-    calendar, gate = prices.calendar, prices.calendar.index.gate
-    limits = {"least_distance": literal(gate.outlier_a), "most": literal(gate.outlier_c)}
+def _outlier_rule(prices: Relatives, cells: IndexCells) -> Rule:
+    calendar, gate, db = prices.calendar, prices.calendar.index.gate, prices.db
+    indexes = [one.tree(calendar.now).weight for one in cells.hierarchies[: len(calendar.index.weighted)]]
+    shares = {
+        "cell": np.arange(len(cells.codes)),
+        "cell_share": np.sum([weight / weight.sum() for weight in indexes], axis=0),
+    }
+    limits = {
+        "least_distance": literal(gate.outlier_a),
+        "most": literal(gate.outlier_c),
+        "fewest": _FEWEST_FOR_QUARTILES,
+    }
     waves = {"first_t": calendar.window[0], "now": calendar.now}
-    sql = query("index/outliers", **vars(prices), **limits, **waves, fewest=_FEWEST_FOR_QUARTILES)
+    changes = query(
+        "index/price_changes", **vars(prices), **limits, **waves, shares=db.upload("shares", shares)
+    )
+    if gate.outlier_u:
+        changes = query("index/sized_changes", changes=changes, power=literal(gate.outlier_u), **limits)
     return Rule(
         "price change is no outlier",
-        prices.db.table("changes", sql),
+        db.table("changes", query("index/outliers", **vars(prices), **limits, **waves, changes=changes)),
         "distance",
         Between(high=gate.outlier_c),
-        f"{_item_in_wave(calendar)} || printf(' (%+.1f%%)', 100 * (relative - 1))",
-        "These price changes are outliers by the Hidiroglou-Berthelot rule",
+        f"{_item_in_wave(calendar)} || printf(' (%+.1f%%, %+.2g points)', 100 * (relative - 1), points)",
+        (
+            "These price changes are outliers by the Hidiroglou-Berthelot rule, "
+            "in the order of their effect on the index"
+        ),
         'Correct each wrong price, and give each right one the event "confirm" in index.events.',
         gate.outliers == "block",
+        gravity="abs(points)",
     )
 
 
@@ -211,7 +296,9 @@ def _rotation_notices(prices: Relatives) -> Iterator[Fault]:
     samples, now, first = prices.samples, prices.calendar.now, prices.calendar.window[0]
     yield Fault(
         "entrant has a link price",
-        _opened_items(prices, f"model < 0 and (enters or panel > 0) and first_t >= {first - 1}"),
+        _opened_items(
+            prices, f"model < 0 and not seasonal and (enters or panel > 0) and first_t >= {first - 1}"
+        ),
         "These new items have no price in the wave that links them in",
         "They are imputed until their first price, and count from their second.",
         blocking=False,

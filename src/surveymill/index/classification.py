@@ -1,146 +1,17 @@
-"""The classifications of an index: read from structure files, with a tree for each stretch between links."""
+"""A classification through time, with a tree for each stretch between links."""
 
 from bisect import bisect_left
-from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from surveymill.core.arrays import Flags, Floats, Ints, Sparse, sparse
-from surveymill.core.columns import ROW, Table
-from surveymill.core.database import Database, select
-from surveymill.core.errors import InputError, first_few, quoted
-from surveymill.core.rules import ColumnRules, enforce
-from surveymill.index.calendar import Calendar
-from surveymill.inputs.codes import near_misses
-
-DEEPEST = 200
-_USED_BY = "the index's structure"
-
-
-@dataclass(frozen=True)
-class Structure:
-    """The nodes of a file, in its order."""
-
-    parents: dict[str, str | None]
-    weights: dict[str, float]
-    labels: dict[str, str] = field(compare=False)
-    file: str = field(compare=False)
-
-    @cached_property
-    def children(self) -> dict[str | None, list[str]]:
-        """The nodes under each parent. The root is under None."""
-        found: dict[str | None, list[str]] = {}
-        for code, parent in self.parents.items():
-            found.setdefault(parent, []).append(code)
-        return found
-
-    @cached_property
-    def cells(self) -> list[str]:
-        return [code for code in self.parents if code not in self.children]
-
-    @cached_property
-    def top_down(self) -> list[str]:
-        """The nodes that a root reaches, each followed by those under it."""
-        ordered, waiting = [], self.children.get(None, [])[::-1]
-        while waiting:
-            ordered.append(waiting.pop())
-            waiting += self.children.get(ordered[-1], [])[::-1]
-        return ordered
-
-
-def read_structure(db: Database, table: Table, weighted: bool) -> Structure:
-    """`weighted` is for the main classification, which gives the cells their weights."""
-    code, parent = table.column("code", _USED_BY), table.column("parent", _USED_BY)
-    weight = table.column("weight", _USED_BY) if weighted else table.find("weight")
-    label, checks = table.find("label"), ColumnRules(table)
-    enforce(db, [checks.complete(code, "code"), *([checks.numeric(weight)] if weight else [])])
-    columns = [code.code(), parent.code(), weight.number() if weight else "null"]
-    columns.append(label.code() if label else "null")
-    rows = db.rows(select(table.relation, *columns, order=ROW))
-    codes = {row[0] for row in rows}
-    structure = Structure(
-        # R writes the root's missing parent as NA.
-        {code: None if parent == "NA" and parent not in codes else parent for code, parent, _, _ in rows},
-        {code: weight for code, _, weight, _ in rows if weight is not None},
-        {code: label or "" for code, _, _, label in rows},
-        table.label,
-    )
-    faults = _shape_faults(structure, [row[0] for row in rows])
-    if not faults and (deepest := _too_deep(structure)):
-        faults = [
-            f"{quoted(deepest)} lies more than {DEEPEST} levels down, which is the limit. Check the parents."
-        ]
-    if weighted and not faults:
-        faults = _weight_faults(structure)
-    if faults:
-        raise InputError(f"{table.label} is not a usable tree:\n" + "\n".join(f"  - {one}" for one in faults))
-    return structure
-
-
-def _shape_faults(structure: Structure, codes: list[str]) -> list[str]:
-    if not codes:
-        return ["It has no nodes. Export it again."]
-    parents, faults = structure.parents, []
-    if len(codes) > len(parents):
-        repeated = [quoted(code) for code, times in Counter(codes).items() if times > 1]
-        faults.append(f"These codes are listed twice: {first_few(repeated)}. List each once.")
-    if orphans := {code: up for code, up in parents.items() if up is not None and up not in parents}:
-        named = first_few(f"{quoted(code)} has {quoted(up)}" for code, up in orphans.items())
-        hint = near_misses(orphans.values(), parents).replace(" in the other file", " as a code")
-        faults.append(f"These orphans have a parent that is not a code: {named}.{hint} Add or correct it.")
-    if len(roots := structure.children.get(None, [])) > 1:
-        named = first_few(map(quoted, roots))
-        faults.append(f"Only the root may lack a parent, but these do: {named}. Give the orphans theirs.")
-    if cycle := _cycle(structure):
-        named = " is under ".join(map(quoted, cycle if len(cycle) < 9 else [*cycle[:7], "...", cycle[-1]]))
-        faults.append(f"It has a cycle: {named}. Correct a parent; the root's is empty.")
-    return faults
-
-
-def _cycle(structure: Structure) -> list[str]:
-    cleared = set(structure.top_down)
-    for start in structure.parents:
-        path: dict[str, int] = {}
-        code: str | None = start
-        while code in structure.parents and code not in cleared:
-            if code in path:
-                return [*list(path)[path[code] :], code]
-            path[code] = len(path)
-            code = structure.parents[code]
-        cleared.update(path)
-    return []
-
-
-def _too_deep(structure: Structure) -> str | None:
-    depth: dict[str | None, int] = {None: 0}
-    for code in structure.top_down:
-        depth[code] = depth[structure.parents[code]] + 1
-        if depth[code] > DEEPEST:
-            return code
-    return None
-
-
-def _weight_faults(structure: Structure) -> list[str]:
-    if bare := [quoted(code) for code in structure.cells if structure.weights.get(code, 0) <= 0]:
-        return [f"These cells have no weight above zero: {first_few(bare)}. Give each one, or remove it."]
-    return []
-
-
-def unused_weights(structure: Structure, cell_weights: dict[str, float]) -> list[str]:
-    """The nodes whose stated weight is not the sum of their cells', beyond rounding."""
-    sums = dict.fromkeys(structure.parents, 0.0) | {code: cell_weights[code] for code in structure.cells}
-    for code in reversed(structure.top_down):
-        if (parent := structure.parents[code]) is not None:
-            sums[parent] += sums[code]
-    return [
-        f"{quoted(code)} in {structure.file} has {weight:g}, not {sums[code]:g}"
-        for code, weight in structure.weights.items()
-        if abs(weight - sums[code]) > 0.005 * sums[code]
-    ]
+from surveymill.core.arrays import Flags, Floats, Ints, Sparse, sparse, summing
+from surveymill.index.autodiff import Values
+from surveymill.index.structure import Structure
 
 
 @dataclass(frozen=True)
@@ -152,6 +23,15 @@ class Tree:
     parent: Ints  # of each node; -1 for the root and for an absent node
     node_of_cell: Ints  # -1 for an absent cell
     weight: Floats  # of each cell
+    # If the weights are of another period: each wave's share in each cell's mean level over that period.
+    weight_period: Mapping[int, Floats] = field(default_factory=dict)
+
+    def at_weights(self, levels: Mapping[int, Values]) -> Values:
+        """The cells' levels at which their weights stand. Dividing by them is Lowe's price-updating."""
+        first, *others = [levels[t] * share[:, None] for t, share in self.weight_period.items()] or [
+            levels[self.since]
+        ]
+        return sum(others, first)
 
     @cached_property
     def present(self) -> Flags:
@@ -185,6 +65,16 @@ class Tree:
         weights.data = self.weight[weights.indices]
         return weights
 
+    @cached_property
+    def generations(self) -> list[Sparse]:
+        """For each depth, the deepest first, the matrix that adds its nodes to their parents."""
+        depth = np.zeros(len(self.parent), dtype=int)
+        for node in self.nodes[1:].tolist():
+            depth[node] = depth[self.parent[node]] + 1
+        return [
+            summing(np.where(depth == one, self.parent, -1), len(depth)) for one in range(depth.max(), 0, -1)
+        ]
+
     def nearest_with(self, cells: Flags) -> Ints:
         """For each cell, its nearest ancestor that holds one of `cells`; failing that, the root."""
         holds = self.members @ cells.astype(float) > 0
@@ -194,7 +84,15 @@ class Tree:
         return nearest
 
     def take(self, cells: Ints) -> Self:
-        return replace(self, node_of_cell=self.node_of_cell[cells], weight=self.weight[cells])
+        period = {t: share[cells] for t, share in self.weight_period.items()}
+        return replace(
+            self, node_of_cell=self.node_of_cell[cells], weight=self.weight[cells], weight_period=period
+        )
+
+
+class NodePlace(NamedTuple):
+    hierarchy: int
+    node: int
 
 
 @dataclass(frozen=True)
@@ -206,6 +104,21 @@ class Hierarchy:
     links: list[int]
     trees: list[Tree]
     structures: list[Structure]
+    history: Mapping[int, Floats] = field(default_factory=dict)  # levels up to the base; NaN if not known
+    ratio_of: tuple[NodePlace, ...] = ()  # if its one node is the ratio of two others
+
+    def published(self, t: int) -> Floats:
+        return self.history.get(t, np.full(len(self.codes), np.nan))
+
+    def throughout(self, start: int, end: int) -> Flags:
+        """Whether each node has a level in every wave of a span from the base on."""
+        trees = [self.tree(t) for _, t in self.pieces(max(start, 0), max(end, 0))]
+        return np.asarray(np.all([tree.present for tree in trees], axis=0))
+
+    def has_levels(self, waves: Sequence[int]) -> Flags:
+        """The same for some waves, which may be before the base."""
+        known = [~np.isnan(self.published(t)) for t in waves if t < 0]
+        return np.asarray(np.all([self.throughout(min(waves), max(waves)), *known], axis=0))
 
     def place(self, t: int) -> int:
         return max(bisect_left(self.links, t) - 1, 0)
@@ -220,56 +133,3 @@ class Hierarchy:
 
     def take(self, cells: Ints) -> Self:
         return replace(self, trees=[tree.take(cells) for tree in self.trees])
-
-
-def read_hierarchies(db: Database, calendar: Calendar) -> tuple[list[str], list[Hierarchy]]:
-    """The codes of all cells, and every classification with the main one first."""
-    links = [t for t in calendar.links if t == 0 or t < calendar.now]
-    versions = {name: _versions(db, calendar, name) for name in calendar.structures}
-    in_force = {
-        name: [max(t for t in found if t <= link) for link in links] for name, found in versions.items()
-    }
-    weighting = [(t, versions[calendar.index.name][t]) for t in in_force[calendar.index.name]]
-    cells = sorted({code for _, structure in weighting for code in structure.cells})
-    hierarchies = []
-    for name, found in versions.items():
-        structures = [found[t] for t in in_force[name]]
-        codes = sorted({code for structure in structures for code in structure.parents})
-        trees = [_tree(one, codes, cells, *main) for one, main in zip(structures, weighting, strict=True)]
-        hierarchies.append(Hierarchy(name, codes, links, trees, structures))
-    return cells, hierarchies
-
-
-def _versions(db: Database, calendar: Calendar, name: str) -> dict[int, Structure]:
-    """The structures at the base and at links. A file of any other wave must repeat the one in force."""
-    found: dict[int, Structure] = {}
-    for t, source in calendar.structures[name].items():
-        structure = read_structure(
-            db, calendar.inputs.table(db, source), weighted=name == calendar.index.name
-        )
-        if t in calendar.links:
-            found[t] = structure
-        elif structure != (in_force := found[max(found)]):
-            raise InputError(
-                f"{structure.file} differs from {in_force.file}, but {source.wave} is not in index.links. "
-                "Name a new structure after the last wave with the old weights, and list that wave."
-            )
-    return found
-
-
-def _tree(structure: Structure, codes: list[str], cells: list[str], since: int, main: Structure) -> Tree:
-    weighted = set(main.cells)
-    if strangers := [code for code in structure.cells if code not in weighted]:
-        raise InputError(
-            f"{structure.file} has lowest nodes that are not cells of {main.file}, and so have no weight: "
-            f"{first_few(map(quoted, strangers))}.{near_misses(strangers, weighted)} Correct or remove them."
-        )
-    number: dict[str | None, int] = {code: place for place, code in enumerate(codes)}
-    own = set(structure.cells)
-    return Tree(
-        since,
-        np.array([number[code] for code in structure.top_down]),
-        np.array([number.get(structure.parents.get(code), -1) for code in codes]),
-        np.array([number[code] if code in own else -1 for code in cells]),
-        np.array([main.weights[code] if code in own else 0.0 for code in cells]),
-    )

@@ -4,16 +4,16 @@ Take two items of equal weight, whose relatives are (1, 1), (1.1, missing) and (
 the cell moves by 1.1, and the missing relative is held at 1.1. In the third it moves by 2.5 / 2.2.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from surveymill.core.arrays import Flags, Floats, Ints, sparse
-from surveymill.index.autodiff import Values, add_up, combine, exp, log, plain, stack, take
-from surveymill.index.formulas import Amounts
+from surveymill.index.autodiff import Values, add_up, combine, exp, log, plain, stack, take, where
 from surveymill.index.imputation import Donors
+from surveymill.index.means import Amounts, MeanOfRelatives
 from surveymill.index.sums import Sums
 
 
@@ -35,33 +35,72 @@ def walk(
 
     `fallback` has each wave's imputed movements, for a replicate that keeps no price at all in a wave.
     """
-    groups, formula, held = sums.groups, sums.formula, totals(0)
+    groups, held = sums.groups, totals(0)
     ones = np.ones((sums.cells, plain(held[0]).shape[1]))
     step = WaveStep(ones, ones > 0, ones, np.arange(sums.starts[1]), held)
-    links = _LinkFactors(sums, ones.shape[1])
+    links, levels = _LinkFactors(sums, ones.shape[1]), dict[int, Values]()
     at_link: Values = ones
     yield step
     for t in range(1, sums.now + 1):
-        tree, cell = sums.hierarchy.tree(t), groups.cell[step.groups]
-        at_link = step.level if tree.since == t - 1 else at_link
+        tree, methods, cell = sums.hierarchy.tree(t), sums.methods_in(t), groups.cell[step.groups]
+        mean, levels = (
+            methods.mean,
+            {s: one for s, one in levels.items() if s in sums.anchors} | {t - 1: step.level},
+        )
+        at_link = tree.at_weights(levels) if t - 1 in sums.hierarchy.links else at_link
         fresh, reported = np.arange(sums.starts[t], sums.starts[t + 1]), totals(t)
         compared = groups.continues[step.groups] & (groups.last_t[step.groups] == t)
         missing = ~compared & (groups.last_t[step.groups] >= t)
-        linked = links.applied(reported, fresh)
+
+        linked = links.applied(mean, reported, fresh)
         now = [add_up(one, groups.cell[fresh], groups.matched[fresh], sums.cells) for one in linked]
         before = [add_up(one, cell, compared, sums.cells) for one in step.held]
         priced = plain(before[0]) > 0
-        own = formula.index(now, before, ~priced)
+        own = mean.index(now, before, ~priced)
         unpriced = add_up(step.held[0], cell, missing, sums.cells) + ~priced * 1.0
-        blend = partial(formula.blend, own, share=unpriced / (before[0] + unpriced))
-        donors = Donors(tree, step.level, at_link, priced, fallback[t] if fallback else 1.0)
-        imputed, movement = sums.missing_prices.movements(own, donors, blend)
+        share = unpriced / (before[0] + unpriced)
+        for level, known in (
+            *_measured(sums, t, levels),
+            *_direct(sums, t, levels, linked, fresh, methods.omits),
+        ):
+            own, share, priced = where(known, level / step.level, own), share * (~known * 1.0), priced | known
+
+        donors = Donors(
+            tree, step.level, at_link, priced, fallback[t] if fallback else 1.0, methods.follows_parent
+        )
+        imputed, movement = methods.missing_prices.movements(
+            own, donors, partial(mean.blend, own, share=share)
+        )
         links.advance(t, imputed)
         kept = np.flatnonzero(missing)
-        carried = formula.moved([take(one, kept) for one in step.held], take(imputed, cell[kept]))
-        held = [stack(parts) for parts in zip(carried, links.applied(reported, fresh), strict=True)]
-        step = WaveStep(step.level * movement, priced, imputed, np.append(step.groups[kept], fresh), held)
+        carried = mean.moved([take(one, kept) for one in step.held], take(imputed, cell[kept]), cell[kept])
+        held = [stack(parts) for parts in zip(carried, links.applied(mean, reported, fresh), strict=True)]
+        rows, moved = np.append(step.groups[kept], fresh), step.level * movement
+        for level, known in _direct(sums, t, levels, held, rows, methods.is_direct & ~methods.omits):
+            moved = where(known, level, moved)
+        step = WaveStep(moved, priced, imputed, rows, held)
         yield step
+
+
+def _measured(sums: Sums, t: int, levels: Mapping[int, Values]) -> Iterator[tuple[Values, Flags]]:
+    """The levels that transactions and supplied series give, and the cells that have them."""
+    ratio, anchor = sums.measured.ratio[t], sums.measured.anchor[t]
+    for wave in np.unique(anchor[~np.isnan(ratio)]).tolist():
+        own = ~np.isnan(ratio) & (anchor == wave)
+        yield levels[wave] * np.where(own, ratio, 1)[:, None], own[:, None]
+
+
+def _direct(
+    sums: Sums, t: int, levels: Mapping[int, Values], amounts: Amounts, rows: Ints, cells: Flags
+) -> Iterator[tuple[Values, Flags]]:
+    """The same for some cells whose level is the mean relative of some groups, since their sample began."""
+    if cells.any():
+        cell = sums.groups.cell[rows]
+        totals = [
+            add_up(one, cell, sums.groups.is_compared[rows] & cells[cell], sums.cells) for one in amounts
+        ]
+        known, start = plain(totals[0]) > 0, max(wave for wave in sums.panel_starts if wave < t)
+        yield levels[start] * sums.methods_in(t).mean.level(totals, ~known), known
 
 
 class _LinkFactors:
@@ -74,12 +113,12 @@ class _LinkFactors:
         self.sums, self.series = sums, np.unique(sums.links.series)
         self.logs: Values = np.zeros((len(self.series) + 1, replicates))
 
-    def applied(self, amounts: Amounts, groups: Ints) -> Amounts:
+    def applied(self, mean: MeanOfRelatives, amounts: Amounts, groups: Ints) -> Amounts:
         series = self.sums.groups.linked_series[groups]
         if (series < 0).all():
             return amounts
         rows = np.where(series < 0, len(self.series), np.searchsorted(self.series, series))
-        return self.sums.formula.moved(amounts, exp(take(self.logs, rows)))
+        return mean.moved(amounts, exp(take(self.logs, rows)), self.sums.groups.cell[groups])
 
     def advance(self, t: int, imputed: Values) -> None:
         links = self.sums.links.take((self.sums.links.after_t < t) & (t <= self.sums.links.through_t))

@@ -9,6 +9,7 @@ import numpy as np
 from surveymill.core.arrays import Floats
 from surveymill.core.database import query
 from surveymill.core.stages import ReviewTable
+from surveymill.index.calendar import Calendar
 from surveymill.index.classification import Hierarchy
 from surveymill.index.prices import Relatives
 
@@ -21,15 +22,19 @@ class ItemMove(NamedTuple):
     share: float  # of its cell's compared prices, in the wave before
 
 
-def traced_change(prices: Relatives, hierarchy: Hierarchy, before: Floats, now: Floats) -> list[ReviewTable]:
+def traced_change(
+    calendar: Calendar, prices: Relatives | None, hierarchy: Hierarchy, before: Floats, now: Floats
+) -> list[ReviewTable]:
     """`before` and `now` are the cells' levels on the last link, in the wave before and in this one."""
-    t, tree = prices.calendar.now, hierarchy.tree(prices.calendar.now)
+    t, tree = calendar.now, hierarchy.tree(calendar.now)
     labels = hierarchy.structures[hierarchy.place(t)].labels
     was, whole = tree.weights @ before, (tree.weights @ before)[tree.nodes[0]]
     points = 100 * (tree.weights @ now - was) / whole
     cell_of = {int(node): cell for cell, node in enumerate(tree.node_of_cell) if node >= 0}
     moves: dict[int, list[ItemMove]] = {}
-    for cell, *move in prices.db.rows(query("index/item_moves", **vars(prices), now=t, most=_ITEMS)):
+    for cell, *move in (
+        prices.db.rows(query("index/item_moves", **vars(prices), now=t, most=_ITEMS)) if prices else ()
+    ):
         moves.setdefault(cell, []).append(ItemMove(*move))
 
     def trace(node: int, depth: int) -> Iterator[tuple[int, Sequence[str | float]]]:
@@ -47,5 +52,5 @@ def traced_change(prices: Relatives, hierarchy: Hierarchy, before: Floats, now: 
         f"Under each node are the {_CHILDREN} parts that move the whole index most. An item's share is of "
         "its cell's compared prices, which the missing ones follow. It is exact for a Laspeyres index."
     )
-    title = f"The change since {prices.calendar.waves[t - 1]}, from the top to the items"
+    title = f"The change since {calendar.waves[t - 1]}, from the top to the items"
     return [ReviewTable(title, note, ["Node or item", "Weight (%)", "Change (%)", "Points"], lines, depths)]

@@ -1,5 +1,6 @@
 """The cells' levels in replicates, without running every cell in every replicate where few are touched."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,9 +9,9 @@ from scipy.sparse import csr_array, vstack
 
 from surveymill.core.arrays import BLOCK_SIZE, Flags, Floats, Ints, Sparse, sparse
 from surveymill.index.autodiff import plain
+from surveymill.index.cell_methods import CellMethods
 from surveymill.index.classification import Hierarchy
 from surveymill.index.elementary import walk
-from surveymill.index.imputation import MissingPriceRule
 from surveymill.index.schemes import LocalReplicates
 from surveymill.index.sums import Sums
 
@@ -76,7 +77,7 @@ class CellwiseReplicates:
         by_variant = csr_array((places, touched.indices, touched.indptr), shape=touched.shape).T.tocsr()
         self.own_place, self.kind_place = by_variant[:count], by_variant[count:]
         lost = np.bincount(np.repeat(np.arange(sums.cells), np.diff(touched.indptr)), emptied, sums.cells) > 0
-        lenders, _ = lending(sums.hierarchy, sums.missing_prices, runner.priced & ~lost)
+        lenders, _ = lending(sums.hierarchy, sums.methods, runner.priced & ~lost)
         self.family, self.entangled = connected(lenders), lenders.sum(axis=0) > 0
 
     def run(self, replicates: Ints) -> ReplicateLevels:
@@ -112,15 +113,15 @@ class CellwiseReplicates:
         return ReplicateLevels(levels, emptied)
 
 
-def lending(hierarchy: Hierarchy, missing_prices: MissingPriceRule, priced: Flags) -> tuple[Sparse, Ints]:
+def lending(hierarchy: Hierarchy, methods: Sequence[CellMethods], priced: Flags) -> tuple[Sparse, Ints]:
     """Nodes × cells: those under each node that a cell may take a movement from; and how many cells may.
 
     `priced` says which cells are sure to have a price in each wave.
     """
     links, lenders, borrowers = [*hierarchy.links, len(priced) - 1], [], []
-    for tree, start, end in zip(hierarchy.trees, links, links[1:], strict=False):
+    for tree, own, start, end in zip(hierarchy.trees, methods, links, links[1:], strict=False):
         sturdy = np.asarray(priced[start + 1 : end + 1].all(axis=0))
-        borrows = (tree.node_of_cell >= 0) & (~sturdy | missing_prices.always_borrows)
+        borrows = (tree.node_of_cell >= 0) & (~sturdy | own.always_borrows) & ~own.stands_still
         nodes, counts = np.unique_counts(tree.nearest_with(sturdy)[borrows])
         lenders.append(tree.members[nodes])
         borrowers.append(counts)

@@ -7,7 +7,7 @@ from functools import cached_property
 from surveymill.core.columns import Column, Table
 from surveymill.core.database import Database, literal, query, select
 from surveymill.core.errors import InputError
-from surveymill.core.rules import Between, ColumnRules, Fault, Rule
+from surveymill.core.rules import Between, ColumnRules, Fault, OneOf, Rule
 from surveymill.index.calendar import Calendar
 from surveymill.index.price_files import PriceFiles
 from surveymill.inputs.assembly import check_missing_columns
@@ -15,6 +15,8 @@ from surveymill.inputs.microdata import joined, row_faults, row_label
 from surveymill.sampling.design import Design
 from surveymill.sampling.joint_probabilities import with_joint_probabilities
 from surveymill.sampling.units import Units
+
+_YES, _NO = ("1", "true", "yes", "y"), ("0", "false", "no", "n")
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,9 @@ class Panel:
     events: str
     rotates: bool  # whether the index has other panels
 
-    def column(self, key: str) -> Column:
-        return self.listed.column(getattr(self.calendar.index, key), f"index.{key}")
+    def column(self, key: str) -> Column | None:
+        name = getattr(self.calendar.index, key)
+        return self.listed.column(name, f"index.{key}") if name else None
 
     @property
     def item(self) -> Column:
@@ -66,20 +69,34 @@ class Panel:
         return with_joint_probabilities(self.units, self.calendar.inputs.table(self.db, source))
 
     def column_rules(self) -> list[Rule]:
-        rows = self.units.rows
-        value = rows.amount(self.column("value"), "index.value", Between(0), "zero or more")
-        return [*self.units.column_rules(), *value, rows.complete(self.column("cell"), "cell")]
+        rows, rules = self.units.rows, self.units.column_rules()
+        if value := self.column("value"):
+            rules += rows.amount(value, "index.value", Between(0), "zero or more")
+        rules += [
+            rows.complete(column, key) for key in ("cell", "index_column") if (column := self.column(key))
+        ]
+        if seasonal := self.column("seasonal"):
+            problem, remedy = (
+                "(index.seasonal) must say yes or no",
+                "Write 1 for a seasonal item, and 0 or nothing for another.",
+            )
+            rules.append(
+                rows.rule("codes", seasonal, f"lower({seasonal.code()})", OneOf(_YES + _NO), problem, remedy)
+            )
+        return rules
 
     def items(self, place: int) -> str:
         """A query for its items, as the panel in some place."""
+        value, seasonal = self.column("value"), self.column("seasonal")
         return query(
             "index/panel_items",
             panel=place,
             start_wave=self.start,
             end_wave=self.end,
             item_code=self.item.code(),
-            cell=self.column("cell").code(),
-            amount=self.column("value").number(),
+            cell=self.calendar.cell_code(self.listed, self.calendar.index.cell),
+            amount=value.number() if value else "1::double",
+            seasonal=f"coalesce(lower({seasonal.code()}) in {_YES}, false)" if seasonal else "false",
             relation=self.table.relation,
             **self.units.fragments,
         )
@@ -92,16 +109,19 @@ class IndexSamples:
         self.db, self.calendar, self.files = db, calendar, files
         self.tables: dict[int, Table] = {}
         self._keys, self._restated = list[Fault](), list[str]()
-        for t in sorted(calendar.samples or calendar.links):
-            self._add(t)
+        self._gather()
         listed = self.tables[0]
-        every_column = replace(listed, columns=listed.columns | files.tables[0].columns)
+        every_column = replace(listed, columns=listed.columns | files.tables[min(files.tables)].columns)
         check_missing_columns(every_column, calendar.spec.input, "input.missing")
         starts = [t for t in self.tables if t == 0 or t < calendar.now]
         self.panels = [
             Panel(db, calendar, t, end, self.tables[t], events, rotates=len(starts) > 1)
             for t, end in zip(starts, [*starts[1:], calendar.now], strict=True)
         ]
+
+    def _gather(self) -> None:
+        for t in sorted(self.calendar.samples or self.calendar.links):
+            self._add(t)
 
     @property
     def designs(self) -> list[Design]:
@@ -126,7 +146,11 @@ class IndexSamples:
                 remedy,
             )
         latest, used = self.files.own_rows(self.calendar.now), self.panels[-1].listed
-        if self.calendar.now not in self.tables and any(map(latest.find, self._names)):
+        if (
+            not self.calendar.index.base_price
+            and self.calendar.now not in self.tables
+            and any(map(latest.find, self._names))
+        ):
             problem = (
                 f"{latest.label} describes items otherwise than {used.label} does, which is the one used"
             )
@@ -137,7 +161,10 @@ class IndexSamples:
     def _names(self) -> dict[str, bool]:
         """The columns that describe an item, and whether each holds numbers."""
         design, index = self.calendar.spec.design, self.calendar.index
-        codes = dict.fromkeys([index.cell, *design.strata, *design.clusters], False)
+        codes = dict.fromkeys(
+            filter(None, [index.cell, index.index_column, index.seasonal, *design.strata, *design.clusters]),
+            False,
+        )
         codes.pop(self.calendar.id, None)
         return codes | dict.fromkeys(filter(None, [index.value, design.weight, *design.sizes]), True)
 
@@ -163,7 +190,7 @@ class IndexSamples:
     def _from_wave(self, t: int) -> Table:
         """In the file of a link wave, the items that only the old sample holds have no value."""
         table = self.files.own_rows(t)
-        if t == 0:
+        if t == 0 or not self.calendar.index.value:
             return table
         value = table.column(self.calendar.index.value, "index.value")
         return table.filtered(self.db, f"{value.number()} is not null or {value.unreadable()} is not null")

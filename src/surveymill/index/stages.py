@@ -1,89 +1,122 @@
 """The index of one wave, in the steps that the preview and the production flow both drive."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
-from surveymill.core.database import Database, Relation, query, select
-from surveymill.core.results import Row, TableKey
-from surveymill.core.rules import Gate, Rule, as_rules
-from surveymill.core.stages import Diagnostics, NodeTree, ReviewTable, VarianceJob, Weighted
+import numpy as np
+
+from surveymill.core import periods
+from surveymill.core.database import Database, Relation, query
+from surveymill.core.errors import InputError
+from surveymill.core.results import (
+    CONTRIBUTION,
+    LEVEL,
+    MEDIAN_CHANGE,
+    MEDIAN_SE,
+    PCT,
+    PERIOD_AVERAGES,
+    Row,
+    TableKey,
+)
+from surveymill.core.rules import Gate, as_rules
+from surveymill.core.stages import Diagnostics, NodeKey, NodeTree, ReviewTable, Scope, VarianceJob, Weighted
 from surveymill.core.threads import side_by_side
 from surveymill.index import checks
-from surveymill.index.aggregation import Chain, Figure, FigureSet, between
-from surveymill.index.autodiff import plain
+from surveymill.index.aggregation import Figure, FigureSet, between, chains_of
+from surveymill.index.autodiff import Values, plain
 from surveymill.index.calendar import Calendar
-from surveymill.index.classification import Hierarchy, read_hierarchies
+from surveymill.index.cell_methods import SERIES
+from surveymill.index.cells import IndexCells, read_cells
+from surveymill.index.classification import Hierarchy
+from surveymill.index.currencies import ExchangeRates
 from surveymill.index.elementary import WaveStep, walk
-from surveymill.index.events import read_events
 from surveymill.index.evidence import traced_change
-from surveymill.index.formulas import FORMULAS
-from surveymill.index.imputation import MISSING_PRICE_RULES
 from surveymill.index.linearisation import denominator_cv
-from surveymill.index.price_files import PriceFiles
-from surveymill.index.prices import Relatives, price_relatives, read_prices
-from surveymill.index.rows import RowWriter, cell_coverage, node_support
-from surveymill.index.samples import IndexSamples
-from surveymill.index.sums import ImputationGroups, PriceSeries, Sums, fetch_sums
-from surveymill.index.variance import IndexVariance, method_of
-from surveymill.inputs.sources import Inputs
-from surveymill.spec import Index, Spec
-
-
-def describe(index: Index) -> tuple[str, str]:
-    """Its formula, and what becomes of a missing price."""
-    return FORMULAS[index.formula].title, MISSING_PRICE_RULES[index.missing_prices].words
+from surveymill.index.measured import MeasuredCells, supplied_series
+from surveymill.index.methods_note import sentences
+from surveymill.index.quotes import ValidQuotes, validate_quotes
+from surveymill.index.rows import RowWriter, period_name
+from surveymill.index.sums import ImputationGroups, PriceSeries, Sums, fetch_sums, without_quotes
+from surveymill.index.support import Coverage
+from surveymill.index.transactions import Summarise, ValidTransactions, validate_transactions
+from surveymill.index.variance import UnsampledJob
 
 
 def validate(
-    db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate, with_open_waves: bool = True
+    db: Database, calendar: Calendar, require: Gate, scope: Scope, summarise: Summarise
 ) -> "ValidPrices":
-    """`with_open_waves` adds the rows of the earlier waves in the revision window, as a release needs."""
-    calendar = Calendar(spec, inputs, wave)
-    cells, hierarchies = read_hierarchies(db, calendar)
-    files, events = PriceFiles(db, calendar), read_events(db, calendar)
-    samples, main = IndexSamples(db, calendar, files, events), hierarchies[0]
-    method = method_of(calendar, samples)
-    require(as_rules(db, samples.key_faults()))
-    of_columns = _of_panels(samples, (panel.column_rules() for panel in samples.panels))
-    reported = read_prices(db, samples, events, cells)
-    require(as_rules(db, [*of_columns, *checks.file_rules(reported), *checks.event_rules(reported)]))
-    of_stages = _of_panels(samples, (panel.units.stage_rules() for panel in samples.panels))
-    of_trees = [*checks.cell_rules(reported, main), *checks.classification_rules(hierarchies)]
-    require(as_rules(db, [*of_stages, *of_trees]))
-    prices = price_relatives(reported)
-    series = PriceSeries.fetch(db, prices.price_series, "series")
-    groups = ImputationGroups.fetch(db, prices.groups, "group_number")
-    method = method.within_reach(series, groups, main)
-    require(as_rules(db, [*_of_panels(samples, method.lonely_rules()), *checks.relative_rules(prices)]))
-    published = calendar.window if with_open_waves else calendar.window[-1:]
-    return ValidPrices(calendar, cells, hierarchies, prices, series, groups, method, published)
+    index, cells = calendar.index, read_cells(db, calendar)
+    rates = ExchangeRates(db, calendar) if index.rates else None
+    measured, faults, transactions = (
+        MeasuredCells.none(calendar.now + 1, len(cells.codes)),
+        cells.notices,
+        None,
+    )
+    if index.series:
+        measured, of_series = supplied_series(db, calendar, cells)
+        faults = [*faults, *of_series]
+    if faults:
+        require(as_rules(db, faults))
+    if index.has_transactions:
+        transactions = validate_transactions(db, calendar, cells, rates, summarise, require)
+        measured = measured.overlaid(transactions.measured)
+    quotes = validate_quotes(db, calendar, cells, rates, measured, require) if index.has_quotes else None
+    if not quotes:
+        rules = [
+            *checks.classification_rules(calendar, cells),
+            *checks.matched_rules(calendar, cells, measured.is_priced),
+        ]
+        require(as_rules(db, rules))
+
+    first = calendar.window[0] if scope.open_waves else calendar.now
+    if scope.open_waves and transactions and calendar.now in transactions.first_window:
+        first = min(first, transactions.first_window[0])
+    if scope.first:
+        if scope.first > calendar.wave:
+            raise InputError(f"Wave {scope.first} is after {calendar.wave}. Give --from the earlier one.")
+        first = min(first, max(calendar.t(scope.first), min(cells.hierarchies[0].history, default=0)))
+    return ValidPrices(db, calendar, cells, measured, quotes, transactions, range(first, calendar.now + 1))
 
 
 @dataclass(frozen=True)
 class ValidPrices(Weighted):
     """An index keeps its design weights, so its valid prices are already weighted."""
 
+    database: Database
     calendar: Calendar
-    cells: Sequence[str]
-    hierarchies: list[Hierarchy]
-    prices: Relatives
-    series: PriceSeries
-    groups: ImputationGroups
-    method: IndexVariance
+    cells: IndexCells
+    measured: MeasuredCells
+    quotes: ValidQuotes | None
+    transactions: ValidTransactions | None
     published: range
 
     @cached_property
     def _sums(self) -> Sums:
-        return fetch_sums(self.prices, self.series, self.groups, self.hierarchies[0], self.method.grain)
+        if not (quotes := self.quotes):
+            return without_quotes(self.cells, self.measured)
+        grain = quotes.method.grain if quotes.method else "psu"
+        return fetch_sums(quotes.prices, quotes.series, quotes.groups, self.cells, self.measured, grain)
 
     @cached_property
     def _steps(self) -> list[WaveStep]:
         return list(walk(self._sums, self._sums.full_totals))
 
     @property
+    def _levels(self) -> dict[int, Values]:
+        return {t: step.level for t, step in enumerate(self._steps)}
+
+    @cached_property
+    def _coverage(self) -> Coverage:
+        quotes = self.quotes
+        found = (quotes.series, quotes.groups) if quotes else (PriceSeries.empty(), ImputationGroups.empty())
+        designs = quotes.prices.samples.designs if quotes and quotes.method else []
+        return Coverage(self.cells, *found, self.measured, designs, self.calendar.variance.df)
+
+    @property
     def db(self) -> Database:
-        return self.prices.db
+        return self.database
 
     def impute(self, require: Gate) -> "ValidPrices":
         """Prices are imputed as the index is chained, in the full sample and in each replicate alike."""
@@ -93,120 +126,188 @@ class ValidPrices(Weighted):
         return self
 
     def diagnostics(self) -> Diagnostics:
-        now, weight = self.calendar.now, self.hierarchies[0].tree(self.calendar.now).weight
-        prices, imputed = cell_coverage(self.series, self.groups, now, len(self.cells))
-        items, priced, response_pct = self.db.row(select(self.prices.response))
-        late = self.db.count(self.prices.reported, f"price is not null and arrival = {now} and t < {now}")
-        summary = {
-            "items": items,
-            "items_priced": priced,
-            "response_rate_pct": response_pct,
-            "weight_imputed_pct": float(100 * weight @ imputed / weight.sum()),
-            "cells_without_a_price": int(((imputed == 1) & (weight > 0)).sum()),
-            "late_or_corrected_prices": late + self.prices.samples.files.corrections,
-        }
+        now, weight = self.calendar.now, self.cells.whole.tree(self.calendar.now).weight
+        prices, imputed = self._coverage.of_cells(now)
+        summary = (self.quotes.summary() if self.quotes else {}) | (
+            self.transactions.summary if self.transactions else {}
+        )
+        summary["weight_imputed_pct"] = float(100 * weight @ imputed / weight.sum())
+        summary["cells_without_a_price"] = int(((imputed == 1) & (weight > 0)).sum())
         cells = [
             {"cell": code, "prices": int(prices[cell]), "imputed_pct": float(100 * imputed[cell])}
-            for cell, code in enumerate(self.cells)
+            for cell, code in enumerate(self.cells.codes)
             if weight[cell] > 0
         ]
         return Diagnostics(summary, {"index_cells": cells})
 
     def aggregate(self) -> list[VarianceJob]:
-        calendar, method, steps, wanted = self.calendar, self.method, self._steps, self._wanted()
-        forms, levels = method.forms(self._sums), {t: step.level for t, step in enumerate(steps)}
-        figures = [figure for figure in wanted if figure.start >= 0]
-        fixed = levels if method.fixes_weights or method.variance.aggregate_weights == "fixed" else None
-        table = FigureSet(self.hierarchies, figures, calendar.reference(calendar.index.reference), fixed)
-        supporting = partial(
-            node_support,
-            self.hierarchies,
-            self.series,
-            self.groups,
-            method.samples.designs,
-            calendar.variance.df,
+        calendar, hierarchies, levels, wanted = (
+            self.calendar,
+            self.cells.hierarchies,
+            self._levels,
+            self._wanted(),
         )
-        support = {(place, t): one for t in self.published for place, one in enumerate(supporting(t))}
-        starts = {start for one in figures for start, _ in self.hierarchies[0].pieces(one.start, one.t)}
-        cvs = side_by_side(partial(denominator_cv, self._sums, steps, forms=forms), starts)
-        names = {t: calendar.name(t) for t in (*levels, *(one.start for one in wanted))}
-        about = method.variance.method, calendar.spec.survey.confidence, method.note(self.groups)
-        writer = RowWriter(table, wanted, names, levels, support, dict(zip(starts, cvs, strict=True)), *about)
-        return [method.job(self._sums, steps, forms, writer)]
+        method = self.quotes.method if self.quotes else None
+        parts = dict.fromkeys(part for figure in wanted for part in figure.parts)
+        figures = [
+            one for one in parts if one.waves[0] >= 0 or (calendar.index.history and one.kind != CONTRIBUTION)
+        ]
+        is_fixed = method and (method.fixes_weights or method.variance.aggregate_weights == "fixed")
+        reference = calendar.reference(calendar.index.reference)
+        table = FigureSet(
+            hierarchies, sorted(figures, key=lambda one: one.t), reference, levels if is_fixed else None
+        )
+        waves = {max(one.t, 0) for one in parts}
+        support = {(place, t): one for t in waves for place, one in enumerate(self._coverage.of_nodes(t))}
+        names = {
+            t: calendar.name(t) for t in {*levels, *reference, *(t for one in wanted for t in one.waves)}
+        }
+        writer = partial(
+            RowWriter,
+            table,
+            wanted,
+            names,
+            levels,
+            support,
+            confidence=calendar.spec.survey.confidence,
+            **self._words(),
+        )
+        if not method:
+            return [UnsampledJob(writer(denominator_cvs={}, method="", note=""))]
+        for (place, t), one in support.items() if calendar.variance.df == "domain" else ():
+            np.minimum(one.df, method.most_df(self._sums, hierarchies[place].tree(t)), out=one.df)
+        forms = method.forms(self._sums)
+        starts = {
+            start
+            for one in figures
+            if one.t >= 0
+            for start, _ in hierarchies[0].pieces(max(one.start, 0), one.t)
+        }
+        cvs = side_by_side(partial(denominator_cv, self._sums, self._steps, forms=forms), starts)
+        own = writer(
+            denominator_cvs=dict(zip(starts, cvs, strict=True)),
+            method=method.variance.method,
+            note=method.note(self._sums.groups),
+        )
+        return [method.job(self._sums, self._steps, forms, own)]
+
+    def _words(self) -> dict[str, Any]:
+        calendar, window = self.calendar, self.transactions.first_window if self.transactions else range(0)
+        stated = [
+            periods.canonical(wave, calendar.spec.survey.frequency)
+            for wave in calendar.index.history_reference
+        ]
+        unsettled = {
+            t: f"revised until the first GEKS window is full, in {calendar.name(window[-1])}"
+            for t in window
+            if calendar.now < window[-1]
+        }
+        return {
+            "published_reference": period_name(stated or ["the published reference"]),
+            "unsettled": unsettled,
+        }
 
     def _wanted(self) -> list[Figure]:
-        index, wanted = self.calendar.index, []
+        calendar, index, wanted = self.calendar, self.calendar.index, []
         lags = dict.fromkeys(index.changes)
         for t in self.published:
-            for place in range(len(self.hierarchies)):
-                wanted += [Figure(place, "level", t), *(Figure(place, "pct", t, lag) for lag in lags)]
-                wanted += [Figure(place, "contribution", t, lag) for lag in lags if index.contributions]
+            lengths = {period: calendar.period_ending(t, period) for period in index.averages}
+            year = index.medians and t >= 0 and calendar.period_ending(t, "year")
+            for place, hierarchy in enumerate(self.cells.hierarchies):
+                wanted += [Figure(place, LEVEL, t), *(Figure(place, PCT, t, lag) for lag in lags)]
+                wanted += [
+                    Figure(place, CONTRIBUTION, t, lag)
+                    for lag in lags
+                    if index.contributions and not hierarchy.ratio_of
+                ]
+                wanted += [
+                    Figure(place, PERIOD_AVERAGES[period], t, 0, n) for period, n in lengths.items() if n
+                ]
+                wanted += [
+                    Figure(place, kind, t, lag, year)
+                    for lag in lags
+                    for kind in (MEDIAN_CHANGE, MEDIAN_SE)
+                    if year
+                ]
         return wanted
 
-    def levels(self, wave: str, reference: Sequence[str] = ()) -> dict[tuple[str, str], float]:
+    def levels(self, wave: str, reference: Sequence[str] = ()) -> dict[NodeKey, float]:
         if wave not in self.calendar.waves:
             return {}
-        t, found = self.calendar.t(wave), dict[tuple[str, str], float]()
-        movements = between({t: step.level for t, step in enumerate(self._steps)})
-        for hierarchy in self.hierarchies:
-            levels = plain(
-                Chain(hierarchy, movements, movements).level(t, self.calendar.reference(reference))
-            )
-            found |= {
-                (hierarchy.name, hierarchy.codes[node]): float(levels[node, 0])
-                for node in hierarchy.tree(t).nodes
-            }
+        t, movements, found = self.calendar.t(wave), between(self._levels), dict[NodeKey, float]()
+        for one, chain in zip(
+            self.cells.hierarchies, chains_of(self.cells.hierarchies, movements, movements), strict=True
+        ):
+            levels = plain(chain.level(t, self.calendar.reference(reference)))
+            found |= {(one.name, one.codes[node]): float(levels[node, 0]) for node in one.tree(t).nodes}
         return found
 
+    def index_methods(self) -> list[str]:
+        return sentences(self.calendar, self.cells)
+
+    def _named(self, name: str) -> Hierarchy | None:
+        return next((one for one in self.cells.hierarchies if one.name == name), None)
+
     def evidence(self, headline: Sequence[Row]) -> list[ReviewTable]:
-        t, hierarchy = (
-            self.calendar.now,
-            next((one for one in self.hierarchies if one.name == headline[0].name), None),
-        )
-        if not hierarchy or not t:
+        t, hierarchy, levels = self.calendar.now, self._named(headline[0].name), self._levels
+        if not hierarchy or hierarchy.ratio_of or not t:
             return []
-        at_link, before, now = (
-            plain(self._steps[one].level)[:, 0] for one in (hierarchy.tree(t).since, t - 1, t)
+        before, now = (plain(levels[one] / hierarchy.tree(t).at_weights(levels))[:, 0] for one in (t - 1, t))
+        return traced_change(
+            self.calendar, self.quotes.prices if self.quotes else None, hierarchy, before, now
         )
-        return traced_change(self.prices, hierarchy, before / at_link, now / at_link)
 
     def trees(self) -> dict[str, NodeTree]:
         trees: dict[str, NodeTree] = {}
-        for hierarchy in self.hierarchies:
+        for hierarchy in self.cells.hierarchies:
             nodes = trees[hierarchy.name] = {}
             for structure in reversed(hierarchy.structures):
                 for code in structure.top_down:
                     nodes.setdefault(code, (structure.parents[code], structure.labels[code]))
         return trees
 
+    def node_links(self, wave: str) -> list[tuple[NodeKey, list[NodeKey]]]:
+        hierarchies, t, links = self.cells.hierarchies, self.calendar.t(wave), []
+        for one in hierarchies[len(self.calendar.index.weighted) :]:
+            if one.ratio_of:
+                links.append(
+                    (
+                        (one.name, one.codes[0]),
+                        [(hierarchies[k].name, hierarchies[k].codes[node]) for k, node in one.ratio_of],
+                    )
+                )
+            else:
+                links += [
+                    ((hierarchies[0].name, code), [(one.name, code)])
+                    for code in one.structures[one.place(t)].cells
+                ]
+        return links
+
+    def public_nodes(self, wave: str) -> set[NodeKey]:
+        t = self.calendar.t(wave)
+        is_given = t < 0 or (t == 0 and bool(self.calendar.index.base_price))
+        private = ~(self.cells.methods_in(t).of_source(SERIES) | is_given) * 1.0
+        return {
+            (one.name, one.codes[node])
+            for one in self.cells.hierarchies
+            for node in np.flatnonzero((one.tree(t).members @ private == 0) & one.tree(t).present)
+        }
+
     def contributors(self, table: TableKey, wave: str, company: Sequence[str]) -> list[Relation]:
-        """A company is known by its label alone, in every stratum."""
-        hierarchy = next((one for one in self.hierarchies if one.name == table.name), None)
-        if hierarchy is None:
+        if not (hierarchy := self._named(table.name)):
             return []
-        t, panels = self.calendar.t(wave), self.prices.samples.panels
-        place = max(place for place, panel in enumerate(panels) if place == 0 or panel.start < t)
-        names = company or self.calendar.spec.design.clusters[:1] or [self.calendar.id]
-        columns = [panels[place].listed.column(one, "the disclosure rules").code() for one in names]
+        t = max(self.calendar.t(wave), 0)
+        shares = [source.shares(t, company) for source in (self.quotes, self.transactions) if source]
         weights = hierarchy.tree(t).weights.tocoo()
-        codes = [hierarchy.codes[node] for node in weights.row]
-        members = {"code": codes, "cell": weights.col, "weight": weights.data}
-        sql = query(
-            "index/contributors",
-            price_series=self.prices.price_series,
-            openings=self.prices.openings,
-            panel=place,
-            t=t,
-            listed=panels[place].listed.relation,
-            label=f"concat_ws(chr(31), {', '.join(columns)})",
-            members=self.db.upload("members", members),
-        )
-        return [self.db.view("contributors", sql)]
-
-
-def _of_panels(samples: IndexSamples, by_panel: Iterable[list[Rule]]) -> list[Rule]:
-    return [
-        replace(rule, name=f"{rule.name} ({samples.calendar.waves[panel.start]})") if panel.start else rule
-        for panel, rules in zip(samples.panels, by_panel, strict=True)
-        for rule in rules
-    ]
+        members = {
+            "code": [hierarchy.codes[node] for node in weights.row],
+            "cell": weights.col,
+            "weight": weights.data,
+        }
+        stacked = " union all ".join(f"({one})" for one in shares)
+        return [
+            self.db.view(
+                "contributors",
+                query("index/contributors", shares=stacked, members=self.db.upload("members", members)),
+            )
+        ]

@@ -6,17 +6,21 @@ from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 
 from surveymill.core.arrays import Flags, Floats, Ints, Sparse, row_span
 from surveymill.core.database import Database, Relation, query, select
+from surveymill.index.cell_methods import CellMethods
+from surveymill.index.cells import IndexCells
 from surveymill.index.classification import Hierarchy
-from surveymill.index.formulas import FORMULAS, ElementaryFormula
-from surveymill.index.imputation import MISSING_PRICE_RULES, MissingPriceRule
+from surveymill.index.formulas import OfQuotes
+from surveymill.index.means import GEOMETRIC
+from surveymill.index.measured import MeasuredCells
 from surveymill.index.prices import Relatives
 from surveymill.sampling.design import Design
 
 Grain = Literal["psu", "unit", "series"]
+_ON_OWN_BASE = -2  # See sql/index/restated_relatives.sql.
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,10 @@ class Arrays:
     @classmethod
     def fetch(cls, db: Database, relation: Relation, order: str) -> Self:
         return cls(**db.arrays(select(relation, *(field.name for field in fields(cls)), order=order)))
+
+    @classmethod
+    def empty(cls) -> Self:
+        return cls(*(np.zeros(0, dtype=bool if field.type is Flags else int) for field in fields(cls)))
 
     def take(self, rows: Ints | Flags) -> Self:
         return replace(self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)})
@@ -59,6 +67,11 @@ class ImputationGroups(Arrays):
     prices: Ints
     total_weight: Floats
 
+    @cached_property
+    def is_compared(self) -> Flags:
+        """With an earlier price, or else with a base price of their own."""
+        return np.asarray(self.matched | (self.linked_series == _ON_OWN_BASE))
+
 
 @dataclass(frozen=True)
 class ImputedLinks(Arrays):
@@ -85,9 +98,10 @@ class PsuCells(Arrays):
 @dataclass(frozen=True)
 class Sums:
     now: int
-    formula: ElementaryFormula
-    missing_prices: MissingPriceRule
     hierarchy: Hierarchy
+    methods: list[CellMethods]  # for each of its trees
+    measured: MeasuredCells
+    panel_starts: list[int]
     groups: ImputationGroups
     psu_cells: PsuCells
     links: ImputedLinks
@@ -96,6 +110,17 @@ class Sums:
     @property
     def cells(self) -> int:
         return len(self.hierarchy.trees[0].weight)
+
+    def methods_in(self, t: int) -> CellMethods:
+        return self.methods[self.hierarchy.place(t)]
+
+    @cached_property
+    def anchors(self) -> set[int]:
+        """The waves whose levels are needed again, beyond the next wave."""
+        anchor = self.measured.anchor
+        distant = anchor[self.measured.is_priced & (anchor < np.arange(len(anchor))[:, None] - 1)]
+        updated = (t for tree in self.hierarchy.trees for t in tree.weight_period)
+        return {*self.hierarchy.links, *updated, *np.unique(distant).tolist()}
 
     @cached_property
     def starts(self) -> Ints:
@@ -124,6 +149,8 @@ class Sums:
         return replace(
             self,
             hierarchy=self.hierarchy.take(cells),
+            methods=[one.take(cells) for one in self.methods],
+            measured=self.measured.take(cells),
             groups=replace(self.groups, cell=groups).take(groups >= 0),
             psu_cells=replace(self.psu_cells, cell=psu_cells).take(psu_cells >= 0),
             links=replace(self.links, cell=links).take(links >= 0),
@@ -131,29 +158,61 @@ class Sums:
         )
 
 
+def without_quotes(cells: IndexCells, measured: MeasuredCells) -> Sums:
+    nothing = ImputationGroups.empty(), PsuCells.empty(), ImputedLinks.empty(), [csr_array((0, 0))]
+    return Sums(len(measured.ratio) - 1, cells.whole, cells.methods, measured, [0], *nothing)
+
+
 def fetch_sums(
-    prices: Relatives, series: PriceSeries, groups: ImputationGroups, main: Hierarchy, grain: Grain
+    prices: Relatives,
+    series: PriceSeries,
+    groups: ImputationGroups,
+    cells: IndexCells,
+    measured: MeasuredCells,
+    grain: Grain,
 ) -> Sums:
-    db, calendar = prices.db, prices.calendar
-    formula = FORMULAS[calendar.index.formula]
-    missing_prices = MISSING_PRICE_RULES[calendar.index.missing_prices]
-    psu_cell, psu_cells = _psu_cells(series, prices.samples.designs, grain)
+    db, samples = prices.db, prices.samples
+    psu_cell, psu_cells = _psu_cells(series, samples.designs, grain)
+    formulas = list(
+        dict.fromkeys(one.quotes for methods in cells.methods for one in methods.kinds if one.quotes)
+    )
+    formula, omits = np.zeros(len(psu_cell), dtype=np.int8), np.zeros(len(psu_cell), dtype=bool)
+    for link, methods in zip(cells.whole.links, cells.methods, strict=True):
+        for place, of_quotes in enumerate(formulas):
+            own = methods.where([one.quotes == of_quotes for one in methods.kinds])[series.cell] & (
+                series.last_t > link
+            )
+            formula[own], omits[own] = place, methods.omits[series.cell[own]]
+    has_two = any(one.mean is GEOMETRIC for one in formulas) or any(
+        one.is_direct.any() for one in cells.methods
+    )
     sql = query(
         "index/amounts",
         relatives=prices.relatives,
         groups=prices.groups,
-        amounts=", ".join(f"{amount} as amount{place}" for place, amount in enumerate(formula.sums)),
-        psu_cells=db.upload("psu_cells", {"series": np.arange(len(psu_cell)), "psu_cell": psu_cell}),
+        amounts=", ".join(f"{_by_formula(formulas, place)} as amount{place}" for place in range(1 + has_two)),
+        psu_cells=db.upload(
+            "psu_cells", {"series": np.arange(len(psu_cell)), "psu_cell": psu_cell, "formula": formula}
+        ),
     )
-    if len(psu_cells.cell) < len(
-        series.cell
-    ):  # Else each PSU-cell is one series, and there is nothing to add up.
+    if len(psu_cells.cell) < len(series.cell):  # Else each is one series, and there is nothing to add up.
         sql = query("index/sums", amounts=sql)
     found, shape = db.arrays(sql), (len(groups.t), len(psu_cells.cell))
     group, psu_cell = found.pop("group_number"), found.pop("psu_cell")
     matrices = [_without_repeats(values, group, psu_cell, shape) for values in found.values()]
     links = ImputedLinks.fetch(db, prices.imputed_links, "series, after_t")
-    return Sums(calendar.now, formula, missing_prices, main, groups, psu_cells, links, matrices)
+    # After a break, an item of a chained Dutot index counts at its own price, with no imputed movement in it.
+    at_own_price = (np.array([one.by_price for one in formulas])[formula] & ~omits)[links.series]
+    links = replace(links, exponent=np.where(at_own_price & (links.exponent > 0), 0, links.exponent))
+    starts = [panel.start for panel in samples.panels]
+    return Sums(
+        prices.calendar.now, cells.whole, cells.methods, measured, starts, groups, psu_cells, links, matrices
+    )
+
+
+def _by_formula(formulas: Sequence[OfQuotes], place: int) -> str:
+    cases = " ".join(f"when {number} then {one.sums[place]}" for number, one in enumerate(formulas))
+    return f"case formula {cases} end" if len(formulas) > 1 else formulas[0].sums[place]
 
 
 def _without_repeats(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:

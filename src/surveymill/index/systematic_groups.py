@@ -25,14 +25,7 @@ def systematic_groups(designs: Sequence[Design], sums: Sums, variance: Variance)
     groups, starts = variance.groups or DEFAULT_GROUPS, first_psus(designs)
     psu_cells = sums.psu_cells.take(sums.psu_cells.psu >= 0)
     size = summing(psu_cells.psu, starts[-1]) @ psu_cells.weight
-    first_strata = np.cumsum([0, *(len(design.psus.sizes) for design in designs)])
-    stratum = np.concatenate(
-        [d.psus.stratum + first for d, first in zip(designs, first_strata, strict=False)]
-    )
-    holds = sparse(
-        np.ones(len(psu_cells.psu)), stratum[psu_cells.psu], psu_cells.cell, (first_strata[-1], sums.cells)
-    )
-    cell_set = connected(holds)
+    cell_set = cell_sets(designs, sums)
     set_of_psu = np.zeros(starts[-1], dtype=int)
     set_of_psu[psu_cells.psu] = cell_set[psu_cells.cell]
     shape = (int(cell_set.max()) + 1) * groups
@@ -49,6 +42,19 @@ def systematic_groups(designs: Sequence[Design], sums: Sums, variance: Variance)
     scale = np.concatenate([scale * np.mean([d.lonely_inflation for d in designs]), deleted.scale[lonely]])
     own = vstack([own, deleted.own[lonely]], format="csr")
     return LocalReplicates(own, csr_array((1, own.shape[1])), np.zeros(len(scale), dtype=int), scale)
+
+
+def cell_sets(designs: Sequence[Design], sums: Sums) -> Ints:
+    """Number the cells, so that those which share a stratum have the same number."""
+    psu_cells = sums.psu_cells.take(sums.psu_cells.psu >= 0)
+    first_strata = np.cumsum([0, *(len(design.psus.sizes) for design in designs)])
+    stratum = np.concatenate(
+        [d.psus.stratum + first for d, first in zip(designs, first_strata, strict=False)]
+    )
+    holds = sparse(
+        np.ones(len(psu_cells.psu)), stratum[psu_cells.psu], psu_cells.cell, (first_strata[-1], sums.cells)
+    )
+    return connected(holds)
 
 
 def _deal(design: Design, groups: int, size: Floats, kept: Ints) -> Ints:

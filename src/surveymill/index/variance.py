@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from surveymill.core.arrays import Floats, Ints, blocks
+from surveymill.core.arrays import Flags, Floats, Ints, blocks, summing
 from surveymill.core.database import query
 from surveymill.core.errors import InputError, counted
 from surveymill.core.results import Row
@@ -18,16 +18,17 @@ from surveymill.index import linearisation
 from surveymill.index.aggregation import FigureSet, between
 from surveymill.index.autodiff import plain
 from surveymill.index.calendar import Calendar
-from surveymill.index.classification import Hierarchy
+from surveymill.index.cells import IndexCells
+from surveymill.index.classification import Tree
 from surveymill.index.elementary import WaveStep
-from surveymill.index.imputation import MISSING_PRICE_RULES
+from surveymill.index.formulas import FORMULAS
 from surveymill.index.jackknife import CellwiseReplicates, ReplicateLevels, Runner, lending
 from surveymill.index.linearisation import PanelForms, all_stages, first_stage
 from surveymill.index.rows import RowWriter
 from surveymill.index.samples import IndexSamples
 from surveymill.index.schemes import PanelReplicates, jackknife
 from surveymill.index.sums import Grain, ImputationGroups, PriceSeries, Sums
-from surveymill.index.systematic_groups import systematic_groups
+from surveymill.index.systematic_groups import DEFAULT_GROUPS, cell_sets, systematic_groups
 from surveymill.sampling.replicates import replicate_note
 from surveymill.sampling.units import lonely_rules
 from surveymill.spec import Variance
@@ -35,14 +36,13 @@ from surveymill.spec import Variance
 # Linearising a cell that borrows a movement takes values for each item of its lenders, all in memory.
 _MOST_BORROWED = 1_200_000
 Steps = list[WaveStep]
-
-
+_TOO_LARGE = "this method's se can be several times too large"
 _MOST_PARTS, _LEAST_PER_PART = 16, 50
 
 
 @dataclass(frozen=True)
 class LinearJob:
-    """A part for each wave that is published, which keeps the linearised values of only one in memory."""
+    """A part for each wave, or for a few of a long span, so that few linearised values are in memory."""
 
     writer: RowWriter
     variances: Callable[[FigureSet], list[Floats]]
@@ -53,15 +53,36 @@ class LinearJob:
 
     @property
     def parts(self) -> int:
-        return len({figure.t for figure in self.writer.table.figures})
+        return min(len({figure.t for figure in self.writer.table.figures}), _MOST_PARTS)
 
     def run(self, part: int) -> list[Floats]:
         table = self.writer.table
-        t = table.figures[0].t + part
-        return self.variances(replace(table, figures=[one for one in table.figures if one.t == t]))
+        waves = np.array_split(sorted({figure.t for figure in table.figures}), self.parts)[part].tolist()
+        return self.variances(replace(table, figures=[one for one in table.figures if one.t in waves]))
 
     def finish(self, results: Sequence[list[Floats]]) -> list[Row]:
         return self.writer.rows([variance for result in results for variance in result])
+
+
+@dataclass(frozen=True)
+class UnsampledJob:
+    """For prices that are no probability sample."""
+
+    writer: RowWriter
+    parts = 1
+
+    @property
+    def label(self) -> str:
+        return self.writer.label
+
+    def run(self, part: int) -> None:
+        pass
+
+    def finish(self, results: Sequence[None]) -> list[Row]:
+        table = self.writer.table
+        return self.writer.rows(
+            [np.zeros(len(table.hierarchies[one.hierarchy].codes)) for one in table.figures]
+        )
 
 
 @dataclass(frozen=True)
@@ -131,7 +152,7 @@ class IndexVariance:
     fixes_weights = False  # whether its theory takes the aggregation weights as constants
     formula = ""  # the only one that it suits
 
-    def within_reach(self, series: PriceSeries, groups: ImputationGroups, main: Hierarchy) -> "IndexVariance":
+    def within_reach(self, series: PriceSeries, priced: Flags, cells: IndexCells) -> "IndexVariance":
         """Itself, or the method that stands in for it on these prices."""
         return self
 
@@ -142,6 +163,10 @@ class IndexVariance:
 
     def forms(self, sums: Sums) -> PanelForms:
         return first_stage(self.samples.designs, sums.psu_cells, self.variance.fpc)
+
+    def most_df(self, sums: Sums, tree: Tree) -> Floats | float:
+        """For each node, if its replicates give fewer degrees of freedom than the design does."""
+        return np.inf
 
     def note(self, groups: ImputationGroups) -> str:
         """What its standard errors leave out."""
@@ -183,6 +208,12 @@ class IndexJackknife(IndexVariance):
 class SystematicGroups(IndexVariance):
     follows_rotation = fixes_weights = True
 
+    def most_df(self, sums: Sums, tree: Tree) -> Floats:
+        sets = summing(cell_sets(self.samples.designs, sums), sums.cells)
+        return np.asarray(
+            (tree.members @ sets.T).count_nonzero(axis=1) * ((self.variance.groups or DEFAULT_GROUPS) - 1.0)
+        )
+
     def _replicates(self, runner: Runner) -> CellwiseReplicates:
         return CellwiseReplicates(runner, systematic_groups(self.samples.designs, runner.sums, self.variance))
 
@@ -191,11 +222,8 @@ class IndexTaylor(IndexVariance):
     follows_rotation = True
     grain = "unit"
 
-    def within_reach(self, series: PriceSeries, groups: ImputationGroups, main: Hierarchy) -> IndexVariance:
-        calendar, matched = self.samples.calendar, groups.take(groups.matched & (groups.total_weight > 0))
-        priced = np.zeros((calendar.now + 1, len(main.trees[0].weight)), dtype=bool)
-        priced[matched.t, matched.cell] = True
-        lenders, borrowers = lending(main, MISSING_PRICE_RULES[calendar.index.missing_prices], priced)
+    def within_reach(self, series: PriceSeries, priced: Flags, cells: IndexCells) -> IndexVariance:
+        lenders, borrowers = lending(cells.whole, cells.methods, priced)
         if borrowers @ (lenders @ np.bincount(series.cell, minlength=priced.shape[1])) <= _MOST_BORROWED:
             return self
         if self.variance.model_fields_set - {"fpc", "df"}:
@@ -232,7 +260,7 @@ class AdjustedRatioBiased(IndexVariance):
         missed = super().note(groups)
         notes = [missed.replace("replicates miss", "this se misses")] if "fpc" in missed else []
         imputes = (groups.last_t > groups.t + groups.continues).any()
-        return "; ".join(notes + ["the se treats imputed prices as real ones"] * bool(imputes))
+        return "; ".join([*notes, *["the se treats imputed prices as real ones"] * bool(imputes), _TOO_LARGE])
 
     def job(self, sums: Sums, steps: Steps, forms: PanelForms, writer: RowWriter) -> VarianceJob:
         return LinearJob(writer, partial(linearisation.adjusted_ratio_biased, sums, steps, forms))
@@ -248,7 +276,7 @@ _METHODS: dict[str, type[IndexVariance]] = {
 }
 
 
-def method_of(calendar: Calendar, samples: IndexSamples) -> IndexVariance:
+def method_of(calendar: Calendar, samples: IndexSamples, cells: IndexCells) -> IndexVariance:
     """The spec's method, if it suits the index."""
     variance, name = calendar.variance, calendar.variance.method
     if not (method := _METHODS.get(name)):
@@ -262,7 +290,13 @@ def method_of(calendar: Calendar, samples: IndexSamples) -> IndexVariance:
             'An index takes neither variance.residuals nor df = "satterthwaite". Give them to each '
             '[[estimate]], and set variance.df to "domain", "design" or a number.'
         )
-    if method.formula and method.formula != calendar.index.formula:
+    formulas = {one.formula for methods in cells.methods for one in methods.kinds if one.quotes}
+    if method.formula and any(one.is_direct.any() for one in cells.methods):
+        raise InputError(
+            f'The method "{name}" suits neither base_price nor omitted '
+            "prices. Use taylor, jackknife or bootstrap."
+        )
+    if method.formula and formulas - {FORMULAS[method.formula]}:
         raise InputError(
             f'The method "{name}" is for a {method.formula.title()} index. Use taylor, jackknife '
             "or bootstrap."

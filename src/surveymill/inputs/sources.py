@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 from weakref import WeakKeyDictionary
@@ -15,8 +15,16 @@ from surveymill.core.errors import InputError, first_few
 from surveymill.core.threads import side_by_side
 from surveymill.inputs.files import read_files, read_frame, read_text
 from surveymill.inputs.request import Request
-from surveymill.inputs.waves import files_of, matching, rows_of, spellings_of_waves
+from surveymill.inputs.waves import (
+    column_of,
+    columns_of_waves,
+    files_of,
+    matching,
+    rows_of,
+    spellings_of_waves,
+)
 from surveymill.spec import Spec
+from surveymill.spec.input import FILES_OF_WAVES
 
 # A file that holds every wave is read once for each database.
 _whole_files: WeakKeyDictionary[Database, dict[tuple[object, ...], tuple[Table, dict[str, list[str]]]]] = (
@@ -54,7 +62,7 @@ def wave_source(spec: Spec, wave: str) -> Source:
 def reads_side_by_side(spec: Spec, source: Source) -> bool:
     """Whether DuckDB alone reads it, in a file of its own wave. Other formats need the interpreter."""
     is_native = source.path.lower().endswith((".csv", ".tsv", ".txt", ".gz", ".parquet", ".pq"))
-    return is_native and not spec.input.reading(source.role).period
+    return is_native and not spec.input.reading(source.role).holds_many_waves
 
 
 @dataclass(frozen=True)
@@ -72,6 +80,7 @@ class FileInputs:
     spec: Spec
     folder: Path
     given: Given = field(default_factory=Given)
+    _waves_found: dict[Source, list[str]] = field(default_factory=dict, init=False, compare=False)
 
     def paths(self, source: Source) -> list[Path]:
         """The files of a source that exist."""
@@ -82,18 +91,23 @@ class FileInputs:
     def exists(self, source: Source) -> bool:
         if self._frame(source) is not None:
             return True
-        if source.role == "wave" and self.spec.input.period and "{wave}" not in self._located(source).path:
-            return source.wave in self._waves_in_column
+        is_shared = (
+            self.spec.input.reading(source.role).holds_many_waves
+            and "{wave}" not in self._located(source).path
+        )
+        if source.role in FILES_OF_WAVES and is_shared:
+            return source.wave in self._waves_within(source)
         return bool(self.paths(source))
 
     def table(self, db: Database, source: Source) -> Table:
-        period = self.spec.input.reading(source.role).period
+        reading = self.spec.input.reading(source.role)
         if (frame := self._frame(source)) is not None:
             table = read_frame(db, frame, f"the {source.role} data frame", self.spec.input, source.role)
-            if not (period and table.find(period)):
+            is_long = reading.period and table.find(reading.period)
+            if not is_long and not (reading.wide and not table.find(reading.wide)):
                 return table
             return self._of_wave(db, table, self._spellings(db, table, source), source)
-        if not period:
+        if not reading.holds_many_waves:
             return self._read(db, source)
         read = _whole_files.setdefault(db, {})
         key = (source.role, tuple(self.paths(source)), self.spec.input.model_dump_json())
@@ -107,17 +121,18 @@ class FileInputs:
         found = {wave for role, wave in self.given.frames if role == "wave" and wave}
         if "{wave}" in template:
             found.update(matching(self.folder, template, self.spec.survey.frequency))
-        elif self.spec.input.period:
-            found.update(self._waves_in_column)
+        elif self.spec.input.holds_many_waves:
+            found.update(self._waves_within(wave_source(self.spec, "")))
         return sorted(found)
 
-    @cached_property
-    def _waves_in_column(self) -> list[str]:
-        source = wave_source(self.spec, "")
-        if not self.paths(source):
-            return []
-        with closing(Database()) as db:
-            return list(self._spellings(db, self._read(db, source, is_scanned_once=True), source))
+    def _waves_within(self, source: Source) -> list[str]:
+        """Those of a file that holds them all."""
+        source = replace(source, wave="")
+        if source not in self._waves_found and self.paths(source):
+            with closing(Database()) as db:
+                table = self._read(db, source, is_scanned_once=True)
+                self._waves_found[source] = list(self._spellings(db, table, source))
+        return self._waves_found.get(source, [])
 
     def _located(self, source: Source) -> Source:
         return (
@@ -144,7 +159,12 @@ class FileInputs:
             label = paths[0].relative_to(self.folder).as_posix()
         if source.role == "query":
             return read_text(db, paths[0], label)
-        only_prices = source.role == "wave" and not self.spec.estimate and not self.spec.input.period
+        of_one_wave = (
+            source.role in FILES_OF_WAVES and not self.spec.input.reading(source.role).holds_many_waves
+        )
+        only_prices = (
+            of_one_wave and not self.spec.estimate and not (self.spec.index and self.spec.index.base_price)
+        )
         return read_files(
             db,
             paths,
@@ -158,14 +178,18 @@ class FileInputs:
 
     def _spellings(self, db: Database, table: Table, source: Source) -> dict[str, list[str]]:
         request = Request(db, table.label, source.role, self.spec.input.reading(source.role))
-        return spellings_of_waves(request, table, self.spec.survey.frequency)
+        return (columns_of_waves if request.options.wide else spellings_of_waves)(
+            request, table, self.spec.survey.frequency
+        )
 
     def _of_wave(self, db: Database, table: Table, spellings: dict[str, list[str]], source: Source) -> Table:
         if source.wave not in spellings:
             latest = first_few(sorted(spellings, reverse=True)) or "none"
             raise InputError(f"{table.label} has no rows of {source.wave}. Its latest periods are: {latest}.")
-        period = self.spec.input.reading(source.role).period or ""
-        return rows_of(db, table, period, spellings[source.wave], source.wave)
+        reading = self.spec.input.reading(source.role)
+        if reading.wide:
+            return column_of(db, table, reading.wide, spellings, source.wave)
+        return rows_of(db, table, reading.period or "", spellings[source.wave], source.wave)
 
 
 class ReadAhead:

@@ -1,4 +1,4 @@
-"""Find the waves of an input: by {wave} and * in its path, or by a column of periods."""
+"""Find the waves of an input: by its path, by a column of periods, or by a column for each."""
 
 import glob
 import os
@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from surveymill.core import periods
-from surveymill.core.columns import Table
-from surveymill.core.database import Database, literal
+from surveymill.core.columns import ROW, Table, with_aliases
+from surveymill.core.database import Database, literal, select
 from surveymill.core.errors import InputError, first_few, quoted
 from surveymill.inputs.request import Request, files_in
 
@@ -100,3 +100,41 @@ def rows_of(db: Database, table: Table, period: str, codes: list[str], wave: str
     code = table.column(period, "input.period").code()
     rows = table.filtered(db, f"{code} in ({', '.join(map(literal, codes))})")
     return replace(rows, label=f"{table.label} ({wave})")
+
+
+def columns_of_waves(request: Request, table: Table, frequency: periods.Frequency) -> dict[str, list[str]]:
+    """Each wave of a file that has a column for each, such as 2025-01 or price_2025_01, with that column."""
+    name, found = request.options.wide or "", defaultdict(list)
+    if table.find(name):
+        raise InputError(
+            f"{table.label} has a column {quoted(name)} already. Give {request.key('wide')} another name."
+        )
+    for column in table.columns:
+        # R puts an X before a name that starts with a digit, and writes a dot for a dash.
+        period = re.sub(rf"(?i)^({re.escape(name)}[_. ]?|x(?=\d))", "", column).replace(".", "-")
+        if periods.is_wave(period, frequency):
+            found[periods.canonical(period, frequency)].append(column)
+    if not found:
+        raise InputError(
+            f"{table.label} has no column that is named after a wave. Its "
+            f"columns are {first_few(table.columns)}. "
+            f"Name them like {periods.EXAMPLE[frequency]}, or remove {request.key('wide')}."
+        )
+    for wave, columns in found.items():
+        if len(columns) > 1:
+            raise InputError(
+                f"In {table.label}, {first_few(map(quoted, columns))} all stand for {wave}. Keep one."
+            )
+    return dict(found)
+
+
+def column_of(db: Database, table: Table, name: str, columns: dict[str, list[str]], wave: str) -> Table:
+    """The table without the columns of the other waves, and with that of this one under a name."""
+    of_waves = {column for (column,) in columns.values()}
+    old = [one for one in table.columns.values() if one.name not in of_waves] + [
+        table.columns[columns[wave][0]]
+    ]
+    new = with_aliases([*old[:-1], replace(old[-1], name=name)])
+    values = (f"{one.stored} as {other.stored}" for one, other in zip(old, new, strict=True))
+    relation = db.view("wide", select(table.relation, *values, ROW))
+    return Table(relation, f"{table.label} ({wave})", {one.name: one for one in new}, table.detected)

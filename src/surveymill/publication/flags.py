@@ -5,13 +5,12 @@ from functools import cache
 
 from surveymill.core import periods
 from surveymill.core.errors import InputError, did_you_mean, quoted
-from surveymill.core.results import CAUTION, Row
+from surveymill.core.results import CAUTION, PROVISIONAL, Row
 from surveymill.core.stages import Weighted
 from surveymill.publication.disclosure.primary import is_judged, needs_caution, unreliable
 from surveymill.publication.disclosure.review import Cell, History, Review, cell_of, cells_behind
 from surveymill.publication.status import (
     CONFIDENTIAL,
-    PROVISIONAL,
     SECONDARY,
     UNRELIABLE,
     WITHHOLDING,

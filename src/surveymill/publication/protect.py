@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
 
-from surveymill.core.results import Row
+from surveymill.core.results import PROVISIONAL, Row
 from surveymill.core.stages import Weighted
 from surveymill.publication.disclosure.review import History, Review, cell_of, cells_behind
 from surveymill.publication.flags import assign_flags, flags_of
-from surveymill.publication.revisions import same_estimate
+from surveymill.publication.revisions import is_revised
 from surveymill.publication.rounding import rounded
-from surveymill.publication.status import MEANINGS, PROVISIONAL, REVISED, joined, withholding, words_of
+from surveymill.publication.status import MEANINGS, REVISED, joined, withholding, words_of
 from surveymill.spec import Publication, Spec
 
 
@@ -62,7 +62,7 @@ def public_rows(spec: Spec, rows: Sequence[Row], earlier: Sequence[Row], review:
     before = {row.key: row for row in earlier if row.estimate is not None}
     for row, flag in zip(public, flags_of(spec, rows, review, history), strict=True):
         row.flag = flag
-        if not withholding(row) and row.key in before and not same_estimate(before[row.key], row):
+        if not withholding(row) and row.key in before and is_revised(before[row.key], row):
             row.flag = joined([*words_of(row), REVISED])
     with_gaps = {row.name for row in public if withholding(row)}
     for row in public:
@@ -76,7 +76,7 @@ def history_of(rows: Sequence[Row], earlier: Sequence[Row], review: Review) -> H
     now = {cell_of(row): row for row in rows if row.measure == "level"}
     then = {cell_of(row): row for row in earlier if row.measure == "level"}
     shown = {c for row in earlier if row.estimate is not None for c in cells_behind(row, review.trees)}
-    moved = {cell for cell in now.keys() & then.keys() if not same_estimate(then[cell], now[cell])}
+    moved = {cell for cell in now.keys() & then.keys() if is_revised(then[cell], now[cell])}
     withheld = {cell: word for cell, row in then.items() if (word := withholding(row))}
     return History(shown - (moved - withheld.keys()), withheld)
 

@@ -34,6 +34,12 @@ class Release:
     checks: Sequence[CheckOutcome] = ()
     trees: Mapping[str, NodeTree] = field(default_factory=dict)
     labels: CodeLabels = field(default_factory=dict)
+    is_rebased: bool = False  # whether an index's levels are on another reference than before
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether any figure comes from a probability sample."""
+        return self.spec.is_sampled
 
     @property
     def rules(self) -> Publication:

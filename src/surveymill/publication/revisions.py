@@ -61,6 +61,23 @@ def _scale(row: Row) -> float:
     return 1.0 if row.kind.in_percent else row.se or 0.0
 
 
+def on_other_reference(old: Row, new: Row) -> bool:
+    """A rebase is no revision. Any true one shows in the changes, which no reference moves."""
+    return (
+        None not in (old.reference_period, new.reference_period)
+        and old.reference_period != new.reference_period
+    )
+
+
+def is_rebased(old: Iterable[Row], new: Sequence[Row]) -> bool:
+    latest = {row.key[1:]: row for row in new if row.measure == "level"}
+    return any(on_other_reference(row, latest[row.key[1:]]) for row in old if row.key[1:] in latest)
+
+
+def is_revised(old: Row, new: Row) -> bool:
+    return not same_estimate(old, new) and not on_other_reference(old, new)
+
+
 def _revision(old: Row | None, new: Row) -> Revision | None:
     if old is None:
         return Revision(new, "added", new=new.estimate, new_se=new.se)
@@ -69,6 +86,8 @@ def _revision(old: Row | None, new: Row) -> Revision | None:
         return None if withholding(old) else Revision(new, "withheld")
     if withholding(old):
         return Revision(new, "released", new=new.estimate, new_se=new.se)
+    if on_other_reference(old, new):
+        return None
     if same_estimate(old, new) and same_figure(old.se, new.se, max(_scale(new), abs(new.estimate or 0))):
         return None
     return Revision(new, "revised", old.estimate, new.estimate, old.se, new.se)

@@ -50,6 +50,7 @@ def rounded(row: Row, rounding: Rounding) -> Row:
         cv_pct=round_to(row.cv_pct, 1),
         gvf_cv_pct=round_to(row.gvf_cv_pct, 1),
         imputed_pct=round_to(row.imputed_pct, 1),
+        unsampled_pct=round_to(row.unsampled_pct, 1),
         df=whole_if_possible(round_to(row.df, 1)),
         p_value=round_to(row.p_value, 3, ROUND_CEILING),
         deff=round_to(row.deff, 2),

@@ -2,12 +2,11 @@
 
 from collections.abc import Collection
 
-from surveymill.core.results import CAUTION, INCOMPLETE, Row
+from surveymill.core.results import CAUTION, INCOMPLETE, PROVISIONAL, Row
 
 CONFIDENTIAL = "confidential"
 UNRELIABLE = "unreliable"
 SECONDARY = "secondary"
-PROVISIONAL = "provisional"
 REVISED = "revised"
 
 WITHHOLDING = (CONFIDENTIAL, UNRELIABLE, SECONDARY)

@@ -2,9 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
+import scipy
 
 from surveymill.core.arrays import Floats, Ints, summing
 from surveymill.core.errors import KEYS_SHOWN, InputError, first_few
@@ -130,8 +132,8 @@ class Bootstrap(Scheme):
     """Rao, Wu and Yue (1992): draw n - 1 PSUs with replacement in each stratum.
 
     Each replicate has its own random stream, so no figure depends on how replicates are cut into blocks.
-    In a later panel, each draw repeats the earlier panel's as often as it can while staying uniform
-    (a maximal coupling).
+    In a later panel, the PSUs that stay are drawn as they were in the earlier one, as far as they can be
+    while every draw stays uniform.
     """
 
     name = "bootstrap"
@@ -168,13 +170,40 @@ class Bootstrap(Scheme):
         if self.earlier:
             stratum = self.stratum_of_draw[self._paired]
             keep, pick = (stream.random_raw((2, len(stratum))) >> 11) / 2.0**53
-            repeated = self._successor[self.earlier.draws(replicate)[self._partner]]
+            earlier = self.earlier.draws(replicate)
+            repeated = self._successor[earlier[self._partner]]
             starts, ends = self.starts[stratum], (self.starts + self.sizes)[stratum]
             low, high = self._remainder[starts], self._remainder[ends]
             other = np.searchsorted(self._remainder, low + pick * (high - low), side="right") - 1
             kept = (repeated >= 0) & (keep < self._chance_to_keep)
             drawn[self._paired] = np.where(kept, repeated, np.clip(other, starts, ends - 1))
+            self._redraw_resized(drawn, self.earlier, earlier, stream)
         return np.asarray(drawn)
+
+    def _redraw_resized(
+        self, drawn: Ints, panel: "Bootstrap", earlier: Ints, stream: np.random.PCG64
+    ) -> None:
+        """Where a stratum changes size, pairing single draws would shrink the covariance by the sizes' ratio.
+
+        The number of draws that fall on the common PSUs is binomial in each panel. It takes the same
+        quantile in both, and as many of those draws as possible are the same ones.
+        """
+        for stratum, old_stratum, common, fresh in self._resized:
+            n, old_n, first = (
+                self.sizes[stratum],
+                panel.sizes[old_stratum],
+                panel.starts[old_stratum] - old_stratum,
+            )
+            repeated = self._successor[earlier[first : first + old_n - 1]]
+            repeated = repeated[repeated >= 0]
+            chance = (stream.random_raw(n) >> 11) / 2.0**53
+            below, up_to = _binomial_steps(old_n - 1, len(common) / old_n)[len(repeated) : len(repeated) + 2]
+            steps = _binomial_steps(n - 1, len(common) / n)
+            count = min(int(np.searchsorted(steps, below + chance[-1] * (up_to - below), "right")) - 1, n - 1)
+            further = common[(chance[len(repeated) : count] * len(common)).astype(int)]
+            others = fresh[(chance[count:-1] * len(fresh)).astype(int)]
+            place = self.starts[stratum] - stratum
+            drawn[place : place + n - 1] = np.concatenate([repeated[:count], further, others])
 
     def _match(self, earlier: "Bootstrap") -> None:
         """Pair the draws of the strata that share a PSU with the earlier panel."""
@@ -195,6 +224,16 @@ class Bootstrap(Scheme):
         partner_stratum = old_stratum[stratum[self._paired]]
         self._partner = earlier.starts[partner_stratum] - partner_stratum + turn[self._paired]
         self._chance_to_keep = (old_sizes / self.sizes)[stratum[self._paired]]
+        stays, self._resized = np.isin(np.arange(len(self.stratum)), new), []
+        for one in np.flatnonzero((old_stratum >= 0) & (old_sizes != self.sizes)).tolist():
+            members = self.starts[one] + np.arange(self.sizes[one])
+            self._resized.append((one, old_stratum[one], members[stays[members]], members[~stays[members]]))
+
+
+@lru_cache(maxsize=4096)
+def _binomial_steps(trials: int, chance: float) -> Floats:
+    """The chance of fewer than k successes, for k from 0 to one more than the trials."""
+    return np.concatenate([[0], scipy.special.bdtr(np.arange(trials + 1), trials, chance)])
 
 
 class SuccessiveDifferences(Scheme):

@@ -50,7 +50,7 @@ class Units:
     @property
     def weight(self) -> str:
         """SQL for a row's design weight, once `relation` is joined on `join`."""
-        return self.given_weight.number() if self.given_weight else "_weight"
+        return self.given_weight.number() if self.given_weight else "_weight" if self.sizes else "1"
 
     @property
     def join(self) -> str:

@@ -13,6 +13,7 @@ from surveymill.spec.base import Columns, Name, Section, refuse
 _FOR_EVERY_FILE = {"encoding", "na_is_code"}
 _FOR_FILES_OF_UNITS = _FOR_EVERY_FILE | {"missing", "rename", "value_labels"}
 _FILES_OF_UNITS = ("sample", "frame")
+FILES_OF_WAVES = ("wave", "transactions")  # the roles of which each wave has its own rows
 
 
 # Names that SAS and Windows give to code pages, and that Python does not know.
@@ -74,6 +75,16 @@ class Reading(Section):
     rename: dict[Name, Name] = Field(default_factory=dict)
     period: Name | None = None
     day_first: bool | None = None
+    wide: Name | None = None
+
+    @property
+    def holds_many_waves(self) -> bool:
+        return bool(self.period or self.wide)
+
+    @model_validator(mode="after")
+    def _one_layout(self) -> Self:
+        refuse(["period and wide both say where the waves are. Keep one."] * bool(self.period and self.wide))
+        return self
 
 
 class FilesByRole(Section):
@@ -88,6 +99,10 @@ class FilesByRole(Section):
     population: Reading | None = None
     structure: Reading | None = None
     events: Reading | None = None
+    history: Reading | None = None
+    series: Reading | None = None
+    rates: Reading | None = None
+    transactions: Reading | None = None
     standard: Reading | None = None
     scales: Reading | None = None
     labels: Reading | None = None

@@ -37,11 +37,14 @@ class Survey(Section):
     revision_window: int | None = Field(default=None, ge=0, le=1000)
 
 
+NO_DESIGN = DesignSpec.model_construct()  # no probability sample: every design weight is 1
+
+
 class Spec(Section):
     survey: Survey
     input: Input = Field(default_factory=Input)
     derive: dict[Name, Name] = Field(default_factory=dict)
-    design: DesignSpec
+    design: DesignSpec = NO_DESIGN
     nonresponse: Nonresponse | None = None
     calibration: Calibration | None = None
     deaths: Deaths | None = None
@@ -57,6 +60,25 @@ class Spec(Section):
 
     def variance_of(self, estimate: Estimate) -> Variance:
         return estimate.variance or self.variance or Variance()
+
+    @property
+    def is_sampled(self) -> bool:
+        return bool(self.design.weight or self.design.sizes)
+
+    def _design_faults(self) -> Iterator[str]:
+        if self.estimate and not self.is_sampled:
+            yield "design: is required. Add it."
+        elif self.variance and not self.is_sampled:
+            yield "[variance] needs a [design]. Without one, the prices are no probability sample."
+        if self.index and not self.index.has_quotes:
+            if self.is_sampled and not self.estimate:
+                yield (
+                    "Transactions are no sample. Remove [design], or name their "
+                    "own file in index.transactions.waves."
+                )
+            for key in ("sample", "corrections"):
+                if getattr(self.input, key) and not self.estimate:
+                    yield f"input.{key} applies to quotes, and these are transactions. Remove it."
 
     @property
     def tables(self) -> list[Estimate]:
@@ -95,7 +117,7 @@ class Spec(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        faults = list(self._treatment_faults())
+        faults = [*self._treatment_faults(), *self._design_faults()]
         if not self.estimate and not self.index:
             faults.append("There is nothing to estimate. Add an [[estimate]] or an [index].")
         if self.index and (self.derive or self.input.query):

@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 
-from surveymill import pipeline
 from surveymill.core import EDITION
-from surveymill.core.stages import Diagnostics, Weighted
+from surveymill.core.stages import Descriptions, Diagnostics, Weighted
 from surveymill.publication import revisions
 from surveymill.publication.outputs import write_release
 from surveymill.publication.outputs.topics import charted
@@ -70,6 +69,7 @@ def _write_internal(
 def assemble(
     run: Run,
     tables: ReleaseTables,
+    descriptions: Descriptions,
     diagnostics: Sequence[Diagnostics],
     checks: Sequence[CheckResult],
     reason: str,
@@ -79,7 +79,7 @@ def assemble(
     before = newest_of(vintages, run.wave)
     release = Release(
         spec=spec,
-        descriptions=pipeline.describe(spec),
+        descriptions=descriptions,
         wave=run.wave,
         vintage=before.manifest.vintage + 1 if before else 1,
         time=datetime.now(UTC),
@@ -90,6 +90,7 @@ def assemble(
         checks=[CheckOutcome(check.gate, check.name, not check.failed) for check in checks],
         trees=tables.review.trees,
         labels=tables.review.labels,
+        is_rebased=revisions.is_rebased(tables.earlier, tables.public),
     )
     release = replace(release, earlier=charted_past(charted(release), vintages))
     shutil.rmtree(staged.public, ignore_errors=True)  # A retry starts afresh.
@@ -106,6 +107,7 @@ def assemble(
         basis=vintages[-1].manifest.sequence if vintages else 0,
         final_waves=made_final(spec, run.wave, tables.rows, vintages),
         reopened=run.reopen,
+        first_wave=run.first_wave,
         fingerprint=fingerprint(spec, ingested),
         spec_sha256=file_hash(staged.internal / SPEC),
         inputs=ingested,

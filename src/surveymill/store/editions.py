@@ -95,10 +95,28 @@ def _inexact_numbers(release: EarlierRelease, found: Difference) -> bool:
     return bool(estimate and estimate.where) and release.has_inexact_numbers
 
 
+def _rotating_bootstrap(release: EarlierRelease, found: Difference) -> bool:
+    index, variance = release.spec.index, release.spec.variance
+    return bool(index and index.links and variance and variance.method == "bootstrap") and _only(
+        found, _INTERVAL
+    )
+
+
+def _systematic_groups(release: EarlierRelease, found: Difference) -> bool:
+    variance = release.spec.variance
+    return bool(variance and variance.method == "systematic-groups") and _only(
+        found, {"df", "ci_low", "ci_high"}
+    )
+
+
 FLAGS = "flags and withholding follow later rules"
 CORRECTIONS = [
     Correction(2, FLAGS, lambda _, found: _only(found, {"flag"})),
     Correction(2, "an error that the sample cannot measure is empty", _emptied_error),
+    Correction(2, "an index's systematic groups limit its degrees of freedom", _systematic_groups),
+    Correction(
+        2, "an index's bootstrap ties the samples of a stratum that changes size", _rotating_bootstrap
+    ),
     Correction(2, "the se includes the variance of nonresponse", _nonresponse),
     Correction(
         2, "a domain that only an earlier wave has is listed", lambda _, d: not d.stored and d.row.n == 0

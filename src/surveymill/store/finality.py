@@ -1,10 +1,11 @@
 """Which figures are final. A release makes final the wave that leaves the revision window."""
 
+import json
 from collections.abc import Iterable, Sequence
 
 from surveymill.core import periods
 from surveymill.core.database import Database
-from surveymill.core.results import DIFF, Row
+from surveymill.core.results import DIFF, PROVISIONAL, Row
 from surveymill.core.rules import Between, Fault, Rule, as_rules
 from surveymill.core.stages import Weighted
 from surveymill.publication.protect import Past
@@ -12,7 +13,7 @@ from surveymill.publication.revisions import TOLERANCE, same_figure
 from surveymill.spec import Spec, load_spec
 from surveymill.store.figures import bearing_on, intact, read_rows
 from surveymill.store.run import Run
-from surveymill.store.vintages import RESULTS, SPEC, Vintage
+from surveymill.store.vintages import FINAL_LEVELS, RESULTS, SPEC, Vintage
 
 REOPEN = "To change final figures, run the wave with --reopen and a --reason."
 
@@ -21,10 +22,10 @@ def final_waves(vintages: Iterable[Vintage]) -> set[str]:
     return {wave for vintage in vintages for wave in vintage.manifest.final_waves}
 
 
-def past_of(spec: Spec, wave: str, vintages: Sequence[Vintage], reopen: bool) -> Past:
-    """A release of `wave` holds no earlier wave that is already final, unless it reopens them."""
+def past_of(spec: Spec, wave: str, vintages: Sequence[Vintage], reopen: bool, first: str | None) -> Past:
+    """A release holds no earlier wave that is final, unless it reopens them or repeats them from `first`."""
     final = final_waves(vintages)
-    closed = set() if reopen else final - {wave}
+    closed = set() if reopen else {one for one in final - {wave} if not first or one < first}
     return Past(final, closed, lambda rows: bearing_on(rows, vintages, spec.publication))
 
 
@@ -34,7 +35,12 @@ def made_final(spec: Spec, wave: str, rows: Sequence[Row], vintages: Iterable[Vi
         return []
     newest = periods.shift(wave, -spec.revision_window, spec.survey.frequency)
     already = final_waves(vintages)
-    return sorted(one for one in {row.wave for row in rows} if one <= newest or one in already)
+    unsettled = {row.wave for row in rows if PROVISIONAL in row.flag}
+    return sorted(
+        one
+        for one in {row.wave for row in rows}
+        if (one <= newest and one not in unsettled) or one in already
+    )
 
 
 def _made_final_by(wave: str, vintages: Sequence[Vintage]) -> Vintage:
@@ -70,6 +76,36 @@ def final_start_rules(db: Database, run: Run, rows: Sequence[Row]) -> list[Rule]
     return as_rules(db, [fault]) if changes else []
 
 
+def write_final_levels(run: Run, rows: Sequence[Row], weighted: Sequence[Weighted]) -> None:
+    """Keep the levels of the last final wave before any rebasing, which open waves could still move."""
+    wave = max(made_final(run.spec(), run.wave, rows, run.earlier_releases()), default="")
+    if levels := [(*node, level) for one in weighted for node, level in one.levels(wave).items()]:
+        (run.staged.internal / FINAL_LEVELS).write_text(json.dumps({wave: levels}), encoding="utf-8")
+
+
+def _final_levels(holder: Vintage, wave: str, weighted: Sequence[Weighted]) -> list[tuple[str, float, float]]:
+    """Each node, with its level as it was made final and as it is now."""
+    kept = (
+        json.loads(intact(holder, FINAL_LEVELS).read_bytes())
+        if FINAL_LEVELS in holder.manifest.internal
+        else {}
+    )
+    then, reference = {(name, code): level for name, code, level in kept.get(wave, ())}, list[str]()
+    if not then:
+        spec = load_spec(intact(holder, SPEC))
+        reference = spec.index.reference_in(holder.manifest.wave, spec.survey.frequency) if spec.index else []
+        rows = read_rows(intact(holder, RESULTS), wave) if max(reference, default="") <= wave else []
+        then = {
+            (row.name, row.codes[0][1]): row.estimate for row in rows if row.measure == "level" and row.codes
+        }
+    now = {node: level for one in weighted for node, level in one.levels(wave, reference).items()}
+    return [
+        (f"{name} code={code}", level, now[name, code])
+        for (name, code), level in then.items()
+        if level and (name, code) in now
+    ]
+
+
 def final_level_rules(run: Run, weighted: Sequence[Weighted]) -> list[Rule]:
     """An edit to the spec, or to a file that serves every wave, must not shift the index's final past."""
     # A later wave's release knew of late prices that this one cannot.
@@ -77,21 +113,10 @@ def final_level_rules(run: Run, weighted: Sequence[Weighted]) -> list[Rule]:
     wave = max(final_waves(holders), default=None)
     if not wave or run.reopen:
         return []
-    holder = _made_final_by(wave, holders)
-    settings = load_spec(intact(holder, SPEC)).index
-    reference = settings.reference if settings else ()
-    levels = {node: level for one in weighted for node, level in one.levels(wave, reference).items()}
-    final = [
-        (row, levels[row.name, row.codes[0][1]])
-        for row in read_rows(intact(holder, RESULTS), wave)
-        if row.measure == "level" and row.estimate and row.codes
-        if (row.name, row.codes[0][1]) in levels
-    ]
-    moves = {
-        "node": [f"{row.name} {row.domain}" for row, _ in final],
-        "final_level": [row.estimate for row, _ in final],
-        "level_now": [level for _, level in final],
-    }
+    final = _final_levels(_made_final_by(wave, holders), wave, weighted)
+    moves = dict(zip(("node", "final_level", "level_now"), map(list, zip(*final, strict=True)), strict=False))
+    if not final:
+        return []
     rule = Rule(
         "final levels stand",
         weighted[0].db.upload("final_levels", moves),
@@ -101,4 +126,4 @@ def final_level_rules(run: Run, weighted: Sequence[Weighted]) -> list[Rule]:
         f"The index of {wave} is final, but today's spec and files give it other levels",
         f"Undo the change, or make it start at a link month that is not final. {REOPEN}",
     )
-    return [rule] if final else []
+    return [rule]

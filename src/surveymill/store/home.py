@@ -88,6 +88,11 @@ class Home:
         return self.root / "snapshots"
 
     @property
+    def cache(self) -> Path:
+        """What can be made again from the snapshots."""
+        return self.root / "cache"
+
+    @property
     def drafts(self) -> Path:
         return self.root / "drafts"
 

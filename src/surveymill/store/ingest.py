@@ -223,8 +223,11 @@ def _stale_waves(inputs: ArchivedInputs, ingested: Ingested) -> list[str]:
     )
 
 
-def ingest(run: Run, folder: Path, given: Given) -> Intake:
-    """Snapshot the input of a run. `folder` is the one that the spec's paths are relative to."""
+def ingest(run: Run, folder: Path, given: Given, first: str | None = None) -> Intake:
+    """Snapshot the input of a run. `folder` is the one that the spec's paths are relative to.
+
+    `first` is a wave from which the series was asked for.
+    """
     spec, vintages = run.spec(), run.earlier_releases()
     inputs = ArchivedInputs(FileInputs(spec, folder, given), run.home, run.wave, vintages, run.reopen)
     place = draft_place(run.home, run.survey, run.wave)
@@ -237,6 +240,8 @@ def ingest(run: Run, folder: Path, given: Given) -> Intake:
     same = next(
         (one for one in current if one and one.manifest.fingerprint == fingerprint(spec, ingested)), None
     )
+    if same and first and (same.manifest.first_wave or same.manifest.wave) > first:
+        same = None
     own_file_changed = any(source.wave == run.wave for source in held_back)
     if run.wave in final_waves(vintages) and not run.reopen and (own_file_changed or not same):
         raise InputError(

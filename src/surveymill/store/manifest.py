@@ -77,6 +77,7 @@ class Manifest(Record):
     basis: int  # the sequence of the survey's last release when this one was computed
     final_waves: list[str]  # the waves whose index figures it publishes as final
     reopened: bool  # whether it was allowed to change final figures
+    first_wave: str | None = None  # from which it gives the whole series of its index, final waves too
     fingerprint: str  # of the spec's content and the snapshots: a rerun with the same one adds nothing
     spec_sha256: str
     inputs: Ingested

@@ -11,6 +11,7 @@ from surveymill.core.database import Database
 from surveymill.core.errors import counted, first_few
 from surveymill.core.results import Row
 from surveymill.core.rules import Rule, evaluate, sql_gate
+from surveymill.core.stages import Scope
 from surveymill.publication.protect import ReleaseTables, protect
 from surveymill.spec import load_spec
 from surveymill.store.figures import read_rows
@@ -40,8 +41,10 @@ def recompute(
             refused.extend(found.rule.name for found in evaluate(db, rules) if found.rule.blocking)
 
         gate = sql_gate(db) if refused is None else list_broken
-        weighted, computed = pipeline.compute(db, spec, inputs, manifest.wave, gate)
-        past = past_of(spec, manifest.wave, before, manifest.reopened)
+        weighted, computed = pipeline.compute(
+            db, spec, inputs, manifest.wave, gate, Scope(first=manifest.first_wave)
+        )
+        past = past_of(spec, manifest.wave, before, manifest.reopened, manifest.first_wave)
         return protect(
             spec, computed, weighted, past, lambda rows: rows if differences(stored, rows) else stored
         )

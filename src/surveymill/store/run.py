@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from surveymill.core.errors import InputError
+from surveymill.core.stages import Scope
 from surveymill.spec import Spec, load_spec
 from surveymill.store.home import Home
 from surveymill.store.manifest import Ingested
@@ -18,6 +19,11 @@ class Run:
     wave: str
     scratch: Path
     reopen: bool = False  # whether it may change an index's final figures
+    first_wave: str | None = None  # see `Manifest.first_wave`
+
+    @property
+    def scope(self) -> Scope:
+        return Scope(first=self.first_wave)
 
     @property
     def staged(self) -> StagedRelease:

@@ -27,16 +27,16 @@ class SnapshotInputs:
     ingested: Ingested
     folders: Sequence[Path]
 
-    def _snapshot(self, source: Source) -> Snapshot | None:
+    def snapshot(self, source: Source) -> Snapshot | None:
         return next((one for one in self.ingested.snapshots if one.source == source), None)
 
     def table(self, db: Database, source: Source) -> Table:
-        if not (snapshot := self._snapshot(source)):
+        if not (snapshot := self.snapshot(source)):
             raise InputError(f"The {source.role} file {source.label} is not among the release's snapshots.")
         return read_snapshot(db, locate(snapshot, self.folders), source.label)
 
     def exists(self, source: Source) -> bool:
-        return bool(self._snapshot(source)) or source in self.ingested.present
+        return bool(self.snapshot(source)) or source in self.ingested.present
 
     def waves(self) -> list[str]:
         return list(self.ingested.waves)

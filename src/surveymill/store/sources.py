@@ -9,6 +9,7 @@ from surveymill.inputs.declared_checks import declared_sources
 from surveymill.inputs.snapshot import read_snapshot
 from surveymill.inputs.sources import FileInputs, Source
 from surveymill.pipeline import required_sources
+from surveymill.spec.input import FILES_OF_WAVES
 from surveymill.store.finality import final_waves
 from surveymill.store.home import Home
 from surveymill.store.manifest import Snapshot
@@ -82,7 +83,7 @@ class ArchivedInputs:
 
 def _is_periodic(source: Source) -> bool:
     """Whether the source belongs to one wave, as a file that serves them all does not."""
-    return source.role == "wave" or "{wave}" in source.path
+    return source.role in FILES_OF_WAVES or "{wave}" in source.path
 
 
 def _identity(source: Source) -> Source:

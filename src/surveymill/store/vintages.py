@@ -17,6 +17,9 @@ WEIGHTS, DIAGNOSTICS, TREATED, REVIEW = (
 )
 
 
+FINAL_LEVELS = "final_levels.json"
+
+
 @dataclass(frozen=True)
 class Vintage:
     manifest: Manifest

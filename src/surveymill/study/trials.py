@@ -16,7 +16,7 @@ from surveymill.core.database import Database, identifier
 from surveymill.core.errors import InputError
 from surveymill.core.results import Domain, Row
 from surveymill.core.rules import sql_gate
-from surveymill.core.stages import Weighted
+from surveymill.core.stages import Scope, Weighted
 from surveymill.spec import REPLICATE_METHODS, Auxiliary, DesignSpec, Index, Input, Spec
 from surveymill.spec.index import PriceGate
 from surveymill.spec.survey import Survey
@@ -54,7 +54,7 @@ class Estimated(NamedTuple):
 
 def _weighted(db: Database, spec: Spec, inputs: MemoryInputs, wave: str) -> list[Weighted]:
     gate = sql_gate(db)
-    return pipeline.weight(pipeline.validate(db, spec, inputs, wave, gate, with_open_waves=False), gate)
+    return pipeline.weight(pipeline.validate(db, spec, inputs, wave, gate, Scope(open_waves=False)), gate)
 
 
 def _rows(weighted: list[Weighted]) -> Iterator[tuple[Row, float]]:

@@ -96,15 +96,16 @@ class Domains:
         """Keys × values, for a statistic whose keys are the rows."""
         if not (values := resolved.required.row_values):
             return None
-        columns = (f"({value})::double as value_{place}" for place, value in enumerate(values))
+        columns = (f"coalesce(({value})::double, 0)" for value in values)
         scope = f"{resolved.scope} and {resolved.complete}"
-        found = self.db.arrays(select(rows, ROW, *columns, where=scope))
         place = np.zeros(self.category.max(initial=0) + 1, dtype=np.int64)
         place[self.category] = np.arange(len(self.category))
-        keys, matrix = place[found.pop(ROW)], np.zeros((len(self.category), len(values)), order="F")
-        in_order = len(keys) == len(matrix) and (np.diff(keys) > 0).all()
-        for column in range(len(values)):
-            matrix[:, column][slice(None) if in_order else keys] = found.pop(f"value_{column}")
+        matrix = np.zeros((len(self.category), len(values)), order="F")
+        for row, *numbers in self.db.batches(select(rows, ROW, *columns, where=scope)):
+            keys = place[row]
+            span = slice(keys[0], keys[-1] + 1) if (np.diff(keys) == 1).all() else keys
+            for column, number in zip(matrix.T, numbers, strict=True):
+                column[span] = number
         return matrix
 
     def only_complete(self, resolved: ResolvedEstimate, value: str) -> str:

@@ -11,7 +11,7 @@ from surveymill.core.arrays import Flags, Floats
 
 _COLLINEAR, _CONVERGED = 1e-11, 1e-9
 _MOST_STEPS, _HALVINGS = 60, 30
-_CACHED_ROWS = 4096
+_CACHED_ROWS, _MANY_ROWS = 4096, 200_000
 SEPARATED = "the predictors separate the outcomes here, so a coefficient is infinite: merge or drop some"
 NOT_CONVERGED = "the model's fit did not converge"
 
@@ -90,6 +90,7 @@ class Model:
         """Solve Σ w x (y - μ) = 0."""
         size = self.x.shape[1]
         none = Fit(np.zeros(size), np.zeros(size, dtype=bool), np.zeros(len(weights)), np.zeros((size, size)))
+        start = self._rough(weights) if start is None else start
         with np.errstate(all="ignore"):
             beta = (
                 np.eye(size)[0] * self.family.start(self.y, weights, self.offset) if start is None else start
@@ -118,6 +119,16 @@ class Model:
             beta, linear = beta + step, linear + move
         is_exact = variance.min(where=weights != 0, initial=1) < _COLLINEAR
         return none._replace(failure=SEPARATED if is_exact else NOT_CONVERGED)
+
+    def _rough(self, weights: Floats) -> Floats | None:
+        """The fit to a part of very many rows, which spares the first steps on them all."""
+        if len(weights) < _MANY_ROWS:
+            return None
+        part = slice(None, None, 17)
+        offset = self.offset[part] if isinstance(self.offset, np.ndarray) else self.offset
+        model = Model(self.family, np.asfortranarray(self.x[part]), self.centres, self.y[part], offset)
+        fit = model.fit(weights[part])
+        return fit.coefficients if fit.estimable.all() else None
 
     def _inverse(self, weights: Floats) -> tuple[Floats, Flags]:
         size = self.x.shape[1]

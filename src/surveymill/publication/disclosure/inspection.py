@@ -78,6 +78,7 @@ class Inspection:
     def _inspect_wave(self, wave: str, by_table: dict[TableKey, list[Cell]]) -> None:
         tables: list[CellTable] = []
         nodes: list[Cell] = []
+        public = {node for one in self.weighted for node in one.public_nodes(wave)}
         for table, cells in by_table.items():
             source, (main, *others) = self._contributors(table, wave, self.rules.company)
             found = primary.concentrations(source.db, main, self.rules)
@@ -87,10 +88,12 @@ class Inspection:
                 found = {(codes, ""): companies for (codes, _), companies in largest_first}
             if layout:
                 cells = _with_vanished_cells(cells, found)
+            if not layout:
+                cells = [cell for cell in cells if (cell.name, *_codes(cell)) not in public]
             for cell in cells:
                 self._judge(cell, layout.traits if layout else None, found)
             if layout is None:
-                nodes += cells
+                nodes += by_table[table]
                 continue
             for other in others if self.rules.guards_respondents else ():
                 self._judge_other_column(cells, primary.concentrations(source.db, other, self.rules))
@@ -99,7 +102,9 @@ class Inspection:
                 found = primary.concentrations(source.db, main, self.rules)
             tables.append(CellTable(layout, cells, main, all(one.is_count for one in found.values())))
         self.review.sums += sums_of_tables(self.weighted[0].db, tables)
-        self.review.sums += sums_of_trees(self.review.trees, nodes)
+        self.review.sums += sums_of_trees(
+            self.review.trees, nodes, [link for one in self.weighted for link in one.node_links(wave)]
+        )
 
     def _contributors(
         self, table: TableKey, wave: str, company: Sequence[str]

@@ -82,7 +82,7 @@ def _imputed_is_over(row: Row, limit: float | None) -> bool:
 
 
 def needs_caution(row: Row, rules: Publication) -> bool:
-    unmeasured = row.se is None and bool(rules.caution_cv_pct or rules.withhold_cv_pct)
+    unmeasured = row.se is None and bool(row.method) and bool(rules.caution_cv_pct or rules.withhold_cv_pct)
     return is_judged(row) and (
         unmeasured
         or _cv_is_over(row, rules.caution_cv_pct)

@@ -12,7 +12,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from surveymill.core.database import Database, query
 from surveymill.core.results import CROSS
-from surveymill.core.stages import COUNT, Amount, NodeTree, Summed, TableLayout
+from surveymill.core.stages import COUNT, Amount, NodeKey, NodeTree, Summed, TableLayout
 from surveymill.publication.disclosure.review import Cell, Sum, base_of
 
 
@@ -165,16 +165,19 @@ def sums_of_tables(db: Database, tables: Sequence[CellTable]) -> list[Sum]:
     return sorted(set(sums))
 
 
-def sums_of_trees(trees: Mapping[str, NodeTree], cells: Sequence[Cell]) -> list[Sum]:
-    """In one wave of an index, a parent is its children, and a cell is the same in each classification."""
+def sums_of_trees(
+    trees: Mapping[str, NodeTree], cells: Sequence[Cell], links: Sequence[tuple[NodeKey, list[NodeKey]]]
+) -> list[Sum]:
+    """In one wave of an index, a parent is its children. `links` ties further nodes together."""
     by_code = {(cell.name, cell.codes[0][1]): cell for cell in cells}
     children = defaultdict(list)
     for (name, code), cell in by_code.items():
         if (parent := by_code.get((name, trees[name][code][0] or ""))) is not None:
             children[parent].append(cell)
-    copies = defaultdict(list)
-    for (_, code), cell in by_code.items():
-        if cell not in children:
-            copies[code].append(cell)
     sums = [Sum((parent,), tuple(below)) for parent, below in children.items()]
-    return sums + [Sum((first,), (copy,)) for first, *others in copies.values() for copy in others]
+    linked = (
+        (by_code[node], [by_code[one] for one in others])
+        for node, others in links
+        if by_code.keys() >= {node, *others}
+    )
+    return sums + [Sum((cell,), tuple(others)) for cell, others in linked]

@@ -52,6 +52,7 @@ class BulletinTable:
     notes: dict[str, int]
     charts: list[Chart]
     grid: TwoWayTable | None
+    medians: list[Row]  # a row of each, as for `measures`
 
 
 def factor_of(topic: Topic, row: Row) -> int:
@@ -64,7 +65,7 @@ def number(value: float | None, topic: Topic, row: Row, signed: bool = False) ->
         return wording.gap(row)
     factor = factor_of(topic, row)
     decimals = max(topic.decimals(row) - (2 if factor == 100 else 0), 0)
-    sign = "+" if signed or row.kind.is_change else ""
+    sign = "+" if signed or (row.kind.is_change and not row.kind.is_yearly) else ""
     shown = round_to(value * factor, decimals)
     return f"{shown:{sign if shown else ''},.{decimals}f}".replace("-", "−")
 
@@ -104,21 +105,6 @@ def _headlines(release: Release, sections: Sequence[BulletinTable]) -> list[Head
     return (overall or shown)[:MOST_HEADLINES]
 
 
-def _since_rebasing(topic: Topic, series: dict[str, dict[str, Row]]) -> list[Row]:
-    """Earlier releases stay on their own reference period. A change that its levels belie shows where."""
-    levels = series["level"]
-    changes = [row for rows in series.values() for row in rows.values() if row.kind is PCT]
-    shortest, start = min((row.span for row in changes), default=0), ""
-    for wave, change in series[f"{PCT.name}_{shortest}"].items():
-        now, then = levels.get(wave), levels.get(min(change.other_waves, default=""))
-        if now and then and now.estimate and then.estimate and change.estimate is not None:
-            rounding = 10 ** -min(topic.decimals(now), topic.decimals(change), 1)
-            implied = 100 * (now.estimate / then.estimate - 1)
-            if abs(implied - change.estimate) > 2 * rounding * max(1, 100 / then.estimate):
-                start = max(start, min(wave, *(row.wave for row in topic.rows)))
-    return [row for wave, row in levels.items() if wave >= start]
-
-
 def _charts(
     release: Release, topic: Topic, leading: Sequence[TableLine], earlier: Sequence[Row]
 ) -> list[Chart]:
@@ -128,10 +114,7 @@ def _charts(
         if (row.codes, row.term) in past and row.wave <= release.wave:
             past[row.codes, row.term][row.measure][row.wave] = row
     unit = "%" if topic.is_share else topic.unit
-    wanted = [
-        (unit, _since_rebasing(topic, one) if topic.tree else [*one["level"].values()])
-        for one in past.values()
-    ]
+    wanted = [(unit, [*one["level"].values()]) for one in past.values()]
     if topic.tree and (changes := [row for row in leading[0].rows.values() if row.kind is PCT]):
         longest = max(changes, key=lambda row: row.span)
         words = f"% change over {wording.periods_name(longest.span, frequency)}"
@@ -150,10 +133,15 @@ def _section(release: Release, topic: Topic, earlier: Sequence[Row]) -> Bulletin
     highest = set(sorted(range(len(everything)), key=lambda place: everything[place].depth)[:MOST_LINES])
     series = [one for place, one in enumerate(everything) if place in highest]
     rows = [row for one in series for row in one.rows.values()]
-    measures = {row.measure: row for row in reversed(rows) if row.measure != "level"}
+    measures = {
+        row.measure: row for row in reversed(rows) if row.measure != "level" and not row.kind.is_yearly
+    }
     order = list(dict.fromkeys(row.measure for row in rows))
+    medians = {row.measure: row for row in rows if row.kind.is_yearly}
     levels = [value for row in rows if row.measure == "level" for value in span_of(row)]
-    comparable = len(series) > 1 and levels and len(measures) <= 2 and not topic.has_p_values
+    comparable = (
+        len(series) > 1 and levels and len(measures) <= 2 and not topic.has_p_values and topic.has_errors
+    )
     leading = leading_series(release, topic, everything)
     notes = Counter(note for one in series for note in _notes(one))
     common = [note for note, count in notes.items() if count == len(series)]
@@ -168,26 +156,35 @@ def _section(release: Release, topic: Topic, earlier: Sequence[Row]) -> Bulletin
         len(everything) - len(series),
         sorted(measures.values(), key=lambda row: order.index(row.measure)),
         Scale.around(levels, steps=3) if comparable else None,
-        _symbols(topic, rows, has_holes),
+        _symbols(release, topic, rows, has_holes),
         common,
         {note: place for place, note in enumerate((n for n in notes if n not in common), 1)},
         _charts(release, topic, leading, earlier) if leading else [],
         grid,
+        list(medians.values()),
     )
 
 
-def _symbols(topic: Topic, rows: Sequence[Row], has_holes: bool) -> dict[str, str]:
+def _symbols(release: Release, topic: Topic, rows: Sequence[Row], has_holes: bool) -> dict[str, str]:
     """The key to the symbols that a table uses."""
     used = {mark for row in rows for mark in wording.marks(row)}
-    used |= {wording.gap(row) for row in rows if len(span_of(row)) < (1 if topic.is_test else 3)}
+    used |= {
+        wording.gap(row)
+        for row in rows
+        if len(span_of(row)) < (1 if topic.is_test or not topic.has_errors or row.kind.is_yearly else 3)
+    }
     if has_holes or any(row.measure == "level" and row.se is not None and row.cv_pct is None for row in rows):
         used.add(wording.NOT_APPLICABLE)
-    return {symbol: meaning for symbol, meaning in wording.KEY.items() if symbol in used}
+    return {symbol: meaning for symbol, meaning in wording.key(release).items() if symbol in used}
 
 
 def _notes(series: TableLine) -> list[str]:
     """A line's notes. A change's heading names its wave already, and a symbol explains a withheld figure."""
-    rows = [r for r in series.rows.values() if not withholding(r) and (r.measure == "level" or r.se is None)]
+    rows = [
+        r
+        for r in series.rows.values()
+        if not withholding(r) and (r.measure == "level" or r.estimate is None or (r.se is None and r.method))
+    ]
     return list(dict.fromkeys(note for row in rows for note in row.note.split("; ") if note))
 
 

@@ -5,12 +5,11 @@ import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
-from surveymill.core.results import CAUTION, INCOMPLETE, Row
+from surveymill.core.results import CAUTION, INCOMPLETE, PROVISIONAL, Row
 from surveymill.publication.outputs.flat import write_csv
 from surveymill.publication.release import Release
 from surveymill.publication.status import (
     CONFIDENTIAL,
-    PROVISIONAL,
     UNRELIABLE,
     withholding,
     words_of,

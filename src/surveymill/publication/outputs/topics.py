@@ -9,7 +9,7 @@ from functools import cached_property
 
 from surveymill.core.columns import folded
 from surveymill.core.errors import listed
-from surveymill.core.results import CROSS, Domain, Row
+from surveymill.core.results import CONTRIBUTION, CROSS, Domain, Row
 from surveymill.core.stages import CodeLabels, Description, NodeTree
 from surveymill.publication.outputs.wording import heading, reference_name
 from surveymill.publication.release import Release
@@ -52,6 +52,14 @@ class Topic:
     @cached_property
     def has_imputed_share(self) -> bool:
         return bool(self.tree) or any(row.imputed_pct for row in self.rows)
+
+    @cached_property
+    def has_errors(self) -> bool:
+        return not self.tree or any(row.method for row in self.rows)
+
+    @cached_property
+    def has_unsampled_share(self) -> bool:
+        return self.has_errors and any(row.unsampled_pct for row in self.rows)
 
     @cached_property
     def has_p_values(self) -> bool:
@@ -180,17 +188,23 @@ def topics_of(release: Release) -> list[Topic]:
         )
         for one in spec.estimate
     }
-    unit = reference_name(spec.index, spec.survey.frequency) if spec.index else ""
     for name, tree in release.trees.items():
         topics[name] = Topic(
-            name, heading(name), "Price index", unit, ["Code", "Group"], rounding_of(name), tree=tree
+            name, heading(name), "Price index", "", ["Code", "Group"], rounding_of(name), tree=tree
         )
+    for ratio in spec.index.ratio if spec.index else ():
+        topics[ratio.name].description = "Ratio of two price indexes"
     by_measure = defaultdict(list)
     for row in release.rows:
         topics[row.name].rows.append(row)
         by_measure[row.name, row.measure].append(row)
     for (name, measure), rows in by_measure.items():
-        topics[name].usual_decimals[measure] = _decimals_for(rows)
+        topics[name].usual_decimals[measure] = (
+            _decimals_for(rows) if topics[name].has_errors else 1 + (rows[0].kind is CONTRIBUTION)
+        )
+    for name in release.trees:
+        level = next((row for row in by_measure[name, "level"] if row.reference_period), None)
+        topics[name].unit = reference_name(level, spec.survey.frequency) if level else ""
     for estimate in spec.estimate:
         topics[estimate.name].arrange()
     return [topic for topic in topics.values() if topic.rows]

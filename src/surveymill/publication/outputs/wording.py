@@ -4,11 +4,10 @@ import calendar
 import datetime
 
 from surveymill.core.errors import counted
-from surveymill.core.periods import Frequency, canonical
-from surveymill.core.results import CAUTION, DIFFERENCE, INCOMPLETE, Row
+from surveymill.core.periods import Frequency, is_wave
+from surveymill.core.results import CAUTION, DIFFERENCE, INCOMPLETE, PROVISIONAL, REFERENCE_ENDING, Row
 from surveymill.publication import status
 from surveymill.publication.release import Release
-from surveymill.spec import Index
 
 NOT_AVAILABLE = "[x]"
 NOT_APPLICABLE = "[z]"
@@ -18,7 +17,7 @@ SYMBOLS = {
     status.SECONDARY: "[s]",
     CAUTION: "[cv]",
     INCOMPLETE: "[i]",
-    status.PROVISIONAL: "[p]",
+    PROVISIONAL: "[p]",
     status.REVISED: "[r]",
 }
 KEY = {
@@ -73,9 +72,11 @@ def periods_name(number: int, frequency: Frequency) -> str:
     return counted(number, _PERIODS[frequency])
 
 
-def reference_name(index: Index, frequency: Frequency) -> str:
-    waves = dict.fromkeys(wave_name(canonical(wave, frequency)) for wave in index.reference or [index.base])
-    return " to ".join(waves) + " = 100"
+def reference_name(level: Row, frequency: Frequency) -> str:
+    waves = (level.reference_period or "").split(" to ")
+    if not is_wave(waves[0], frequency):
+        return "on the published reference" if waves[0] else ""
+    return " to ".join(map(wave_name, waves)) + REFERENCE_ENDING
 
 
 def since(row: Row, frequency: Frequency) -> str:
@@ -95,15 +96,22 @@ def measure_name(row: Row, frequency: Frequency) -> str:
             f"{column} {code}" for column, code in row.reference if (column, code) not in row.codes
         )
         return f"Difference from {other or 'the whole'}"
+    if row.kind.is_yearly:
+        return f"{row.kind.title} over {periods_name(row.span, frequency)}"
     if row.kind.is_change:
         return f"{row.kind.title} {since(row, frequency)}"
     return f"{row.kind.title} of {counted(row.span, 'wave')}" if row.span else row.kind.title
 
 
+def key(release: Release) -> dict[str, str]:
+    """The symbols. Without a sample, only imputation calls for caution."""
+    return KEY if release.has_errors else KEY | {SYMBOLS[CAUTION]: "use with caution: much of it is imputed"}
+
+
 def gap(row: Row) -> str:
     """The symbol that stands for a row's missing figure."""
     word = status.withholding(row)
-    return SYMBOLS[word] if word else NOT_AVAILABLE
+    return SYMBOLS[word] if word else NOT_AVAILABLE if row.method or row.estimate is None else NOT_APPLICABLE
 
 
 def marks(row: Row) -> list[str]:
@@ -111,8 +119,8 @@ def marks(row: Row) -> list[str]:
     return [SYMBOLS[word] for word in status.words_of(row) if word not in status.WITHHOLDING]
 
 
-def _diagnostic(key: str, value: float) -> str:
-    if key.endswith("_pct"):
+def _diagnostic(name: str, value: float) -> str:
+    if name.endswith("_pct"):
         return f"{value:z,.1f}%"
     return f"{value:z,.0f}" if float(value).is_integer() or abs(value) >= 1000 else f"{value:z,.2f}"
 

@@ -40,39 +40,44 @@ def _figure(value: float | None, decimals: int, otherwise: str = wording.NOT_AVA
     return otherwise if value is None else (value, decimals)
 
 
-def _estimate_line(release: Release, topic: Topic, with_p: bool, row: Row) -> Line:
-    decimals = topic.decimals(row)
-    gap = wording.gap(row)
+def _figure_columns(release: Release, topic: Topic) -> list[tuple[str, str, int | None]]:
+    """Each heading, with its field of a row and its decimal places, unless those are the estimate's."""
+    interval, errors = wording.interval_name(release), topic.has_errors
+    columns: dict[tuple[str, str, int | None], object] = {
+        ("Estimate" if errors else "Figure", "estimate", None): True,
+        ("Standard error", "se", None): errors,
+        (f"{interval}, lower", "ci_low", None): errors,
+        (f"{interval}, upper", "ci_high", None): errors,
+        ("CV (%)", "cv_pct", 1): errors,
+        ("Sample size" if errors else "Prices", "n", 0): True,
+        ("Imputed (% of weight)" if topic.tree else "Imputed (%)", "imputed_pct", 1): topic.has_imputed_share,
+        ("Not sampled (% of weight)", "unsampled_pct", 1): topic.has_unsampled_share,
+        ("p-value", "p_value", 3): topic.has_p_values or any(row.kind is DIFFERENCE for row in topic.rows),
+    }
+    return [column for column, is_shown in columns.items() if is_shown]
+
+
+def _estimate_line(
+    release: Release, topic: Topic, columns: Sequence[tuple[str, str, int | None]], row: Row
+) -> Line:
+    decimals, gap = topic.decimals(row), wording.gap(row)
+    other = gap if row.se is None else wording.NOT_APPLICABLE
     return [
         row.wave,
         *topic.labels(row),
         wording.measure_name(row, release.spec.survey.frequency),
-        *(_figure(value, decimals, gap) for value in (row.estimate, row.se, row.ci_low, row.ci_high)),
-        _figure(row.cv_pct, 1, gap if row.se is None else wording.NOT_APPLICABLE),
-        _figure(row.n, 0, gap),
         *(
-            [_figure(row.imputed_pct, 1, gap if row.se is None else wording.NOT_APPLICABLE)]
-            if topic.has_imputed_share
-            else []
+            _figure(getattr(row, name), decimals, gap)
+            if own is None
+            else _figure(getattr(row, name), own, other)
+            for _, name, own in columns
         ),
-        *[_figure(row.p_value, 3, gap if row.estimate is None else wording.NOT_APPLICABLE)] * with_p,
         " ".join([*([gap] if row.estimate is None else []), *wording.marks(row), row.note]).strip(),
     ]
 
 
 def _estimate_sheets(release: Release, number: int, topic: Topic) -> Iterator[_Sheet]:
-    interval = wording.interval_name(release)
-    figures = [
-        "Estimate",
-        "Standard error",
-        f"{interval}, lower",
-        f"{interval}, upper",
-        "CV (%)",
-        "Sample size",
-    ]
-    figures += ["Imputed (% of weight)" if topic.tree else "Imputed (%)"] if topic.has_imputed_share else []
-    with_p = topic.has_p_values or any(row.kind is DIFFERENCE for row in topic.rows)
-    figures += ["p-value"] * with_p
+    figures = _figure_columns(release, topic)
     labels = [("Wave", 10), *((column, 24) for column in topic.columns), ("Measure", 30)]
     unit = topic.unit or ("shares from 0 to 1" if topic.is_share else "")
     for part, start in enumerate(range(0, len(topic.rows), ROWS_PER_SHEET), 1):
@@ -80,9 +85,9 @@ def _estimate_sheets(release: Release, number: int, topic: Topic) -> Iterator[_S
         yield _Sheet(
             name,
             f"{name}: {topic.title}",
-            [*labels, *((title, 16) for title in figures), ("Notes", 70)],
+            [*labels, *((title, 16) for title, *_ in figures), ("Notes", 70)],
             topic.rows[start : start + ROWS_PER_SHEET],
-            partial(_estimate_line, release, topic, with_p),
+            partial(_estimate_line, release, topic, figures),
             f"{topic.description}{f' ({unit})' if unit else ''}. The Notes sheet explains the symbols. "
             "The last column is empty where there is nothing to note.",
             range(len(labels), len(labels) + len(figures)),
@@ -137,13 +142,16 @@ def _revision_line(release: Release, topics: dict[str, Topic], revision: Revisio
         *(row.wave, row.name, row.domain or "All", row.term or wording.NOT_APPLICABLE),
         *(wording.measure_name(row, release.spec.survey.frequency), revision.status),
         *(_figure(value, decimals, gap) for value in (revision.old, revision.new, revision.difference)),
-        _figure(revision.difference_in_se, 2, gap),
+        *[_figure(revision.difference_in_se, 2, gap)] * release.has_errors,
     ]
 
 
 def _revision_sheets(release: Release, topics: Sequence[Topic]) -> Iterator[_Sheet]:
     labels = [("Wave", 10), ("Table", 24), ("Domain", 30), ("Term", 16), ("Measure", 30), ("Status", 12)]
-    figures = [(title, 16) for title in ("Old", "New", "Difference", "Difference in standard errors")]
+    figures = [
+        (title, 16)
+        for title in ("Old", "New", "Difference", *["Difference in standard errors"] * release.has_errors)
+    ]
     for part, start in enumerate(range(0, len(release.revisions), ROWS_PER_SHEET), 1):
         yield _Sheet(
             "Revisions" + (f" part {part}" if part > 1 else ""),
@@ -158,7 +166,7 @@ def _revision_sheets(release: Release, topics: Sequence[Topic]) -> Iterator[_She
 
 def _notes_sheet(release: Release) -> _Sheet:
     notes = [
-        *((symbol, wording.sentence_case(meaning) + ".") for symbol, meaning in wording.KEY.items()),
+        *((symbol, wording.sentence_case(meaning) + ".") for symbol, meaning in wording.key(release).items()),
         *methods_note(release).items(),
         *wording.diagnostics(release).items(),
     ]
@@ -206,7 +214,7 @@ class _WorkbookWriter:
             "Contact": release.rules.contact,
         }
         lines = [f"{label}: {text}" for label, text in facts.items() if text]
-        lines.append("The Contents sheet lists the tables. Every figure is an estimate from a sample.")
+        lines.append("The Contents sheet lists the tables.")
         for place, text in enumerate(lines, 1):
             sheet.write_string(place, 0, text, self.style(text_wrap=True))
 

@@ -85,7 +85,8 @@ class GeneralisedRegression(Statistic):
             if fit := self.fits.get(domain):
                 own = (by_key if len(rows) == by_key.shape[1] else by_key[:, rows]).tocsr()
                 held = np.flatnonzero(np.diff(own.indptr))
-                totals = own[held] @ np.multiply(self.models[domain].x, fit.residuals[:, None], order="C")
+                weighted = own[held].multiply(fit.residuals).tocsr()
+                totals = np.column_stack([weighted @ column for column in self.models[domain].x.T])
                 values = totals @ fit.inverse @ self._uncentring(domain) * fit.estimable
                 starts = size * np.concatenate([[0], np.cumsum(np.diff(own.indptr) > 0)])
                 scores = csr_array(
