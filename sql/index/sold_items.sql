@@ -5,6 +5,11 @@ select
     cells.cell::int as cell,
     sold.cell_code,
     sold.item
-from (select distinct cell_code, item from $unit_values) as sold
+from (
+    select distinct
+        cell_code,
+        item
+    from $unit_values
+) as sold
 left join $cells as cells on sold.cell_code = cells.code
 order by item_number
