@@ -13,7 +13,8 @@ from surveymill.core.stages import Diagnostics, Summary, VarianceJob
 from surveymill.expectations.gates import RecordingGate, Verdict
 from surveymill.inputs.declared_checks import declared_rules
 from surveymill.inputs.sources import Source
-from surveymill.publication.checks import release_rules
+from surveymill.publication.checks import UNLISTED, release_rules
+from surveymill.publication.disclosure.ranges import range_table
 from surveymill.publication.outputs.review import write_review
 from surveymill.publication.protect import protect as apply_rules
 from surveymill.store import ingest as intake
@@ -21,6 +22,7 @@ from surveymill.store.assemble import assemble, write_weights
 from surveymill.store.commit import commit, keep_as_draft
 from surveymill.store.figures import charted_past
 from surveymill.store.finality import final_level_rules, final_start_rules, past_of, write_final_levels
+from surveymill.store.revised import revision_rules
 from surveymill.store.run import Run
 from surveymill.store.summaries import Summaries
 from surveymill.store.vintages import REVIEW, Vintage
@@ -130,6 +132,7 @@ def protect(
         gate(final_level_rules(run, bench.weighted))
         gate(final_start_rules(bench.db, run, tables.rows))
         gate(release_rules(bench.db, spec, tables, descriptions))
+        gate(revision_rules(run, tables, bench.weighted))
         write_review(
             spec,
             run.wave,
@@ -138,8 +141,11 @@ def protect(
             descriptions,
             run.staged.internal / REVIEW,
             partial(charted_past, vintages=run.earlier_releases()),
+            range_table(tables.rows, tables.public, tables.review),
         )
-    checks = [check for one in (*verdicts, gate.verdict) for check in one.checks]
+    checks = [
+        check for one in (*verdicts, gate.verdict) for check in one.checks if check.name not in UNLISTED
+    ]
     assemble(run, tables, descriptions, diagnostics.load(), checks, reason, flow_run.id)
     return gate.verdict
 

@@ -1,6 +1,5 @@
 """The beginning and the end of a run: its lock and scratch folder, and what a failure leaves behind."""
 
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -10,8 +9,10 @@ from surveymill.core import periods
 from surveymill.core.errors import InputError
 from surveymill.expectations.gates import Blocked
 from surveymill.spec import load_spec
+from surveymill.store.access import ensure_key, openness
 from surveymill.store.commit import recover
 from surveymill.store.faults import TransientError, storage_faults
+from surveymill.store.files import move
 from surveymill.store.home import Home
 from surveymill.store.rebasing import first_wave
 from surveymill.store.run import Run
@@ -19,7 +20,7 @@ from surveymill.store.vintages import released
 from surveymill.tasks.cluster import cluster_faults
 from surveymill.tasks.guard import SealedError
 from surveymill.tasks.notices import announce, show_checks
-from surveymill.tasks.progress import say
+from surveymill.tasks.progress import say, warn
 
 
 def _leave_report(run: Run, error: SealedError) -> None:
@@ -27,7 +28,7 @@ def _leave_report(run: Run, error: SealedError) -> None:
     with suppress(OSError):  # On a full disk the words must still reach the terminal.
         run.report.mkdir(exist_ok=True)
         (run.report / "message.txt").write_text(error.words + "\n", encoding="utf-8")
-        shutil.copytree(run.report, folder)
+        move(run.report, folder)
         ending = f"Nothing was published. The report is in {folder}"
         error.words, error.args = f"{error.words}\n\n{ending}", (f"{error} {ending}",)
 
@@ -68,6 +69,8 @@ def opened_run(spec: Path, wave: str, home: Path, reopen: bool, first: str | Non
         place = Home.created(home)
         with place.working_on(survey.name, say) as scratch:
             recover(place)
+            ensure_key(place)
+            warn(openness(place))
             first = first_wave(parsed, wave, released(place, survey.name), first)
             run = Run(place, survey.name, wave, scratch, reopen, first)
             run.begin(spec)

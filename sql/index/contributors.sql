@@ -6,7 +6,8 @@ select
     shares.company,
     sum(shares.records) as rows,  -- noqa: RF04
     sum(members.weight * shares.item_share) as value,  -- noqa: RF04
-    sum(members.weight * shares.weighted_share) as weighted_value
+    sum(members.weight * shares.weighted_share) as weighted_value,
+    sum(shares.reported) as reported
 from ($shares) as shares
 inner join $members as members on shares.cell = members.cell
 group by members.code, shares.company

@@ -23,8 +23,10 @@ select
     companies.company,
     1 as records,
     shares.item_share,
-    shares.weighted_share
+    shares.weighted_share,
+    prices.weight * prices.relative as reported
 from shares
+left join $relatives as prices on shares.series = prices.series and prices.t = $t
 inner join companies on shares._row = companies._row
 inner join $openings as openings on shares.series = openings.series
 where get_bit(openings.priced_waves, $t) = 1

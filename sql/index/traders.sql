@@ -5,7 +5,8 @@ select
     sales.company,
     count(*) as records,
     sum(sales.spent) / sum(sum(sales.spent)) over (partition by cells.cell) as item_share,
-    item_share as weighted_share
+    item_share as weighted_share,
+    sum(sales.spent) as reported
 from (
     select
         $cell as cell_code,

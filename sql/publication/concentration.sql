@@ -9,6 +9,7 @@ select
     coalesce(sum(abs($contribution)), 0)::double as total,
     coalesce(max(abs($contribution)::double, $largest), []) as largest,
     first(company::varchar order by abs($contribution) desc nulls last, company) as leader,
-    coalesce(bool_and(value in (0, 1)), false) as is_count
+    coalesce(bool_and(value in (0, 1)), false) as is_count,
+    coalesce(sum(($contribution)::double ** 2), 0) as squares
 from $contributors as companies
 group by codes, term

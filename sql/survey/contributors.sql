@@ -6,7 +6,8 @@ select
     $company as company,
     count(*) as "rows",  -- noqa: RF06
     sum($amount) as "value",  -- noqa: RF06
-    sum(_w * $amount) as weighted_value
+    sum(_w * $amount) as weighted_value,
+    sum($amount) as reported
 from $weighted
 where $scope
 group by all

@@ -1,11 +1,12 @@
 """The Python interface. It imports the heavy libraries only when called."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+
+from surveymill.core.discretion import discreet, warn_caller
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +23,7 @@ Location: TypeAlias = str | PathLike[str]
 Data: TypeAlias = "Frame | Mapping[str, Frame] | Location | None"
 
 
+@discreet
 def estimate(
     spec: Location | Mapping[str, Any],
     wave: str | int,
@@ -47,6 +49,7 @@ def estimate(
         return to_frame(preview(inputs.spec, inputs, wave, warn, start))
 
 
+@discreet
 def covariance(
     spec: Location | Mapping[str, Any],
     wave: str | int,
@@ -67,6 +70,7 @@ def covariance(
     return pd.DataFrame(matrix, cells, cells)
 
 
+@discreet
 def weights(
     spec: Location | Mapping[str, Any],
     wave: str | int,
@@ -91,6 +95,7 @@ def weights(
     return frame
 
 
+@discreet
 def run(
     spec: Location,
     wave: str | int,
@@ -118,12 +123,11 @@ def run(
         outcome = run_wave(
             Path(spec), wave, Path(home), lines.append, reason=reason, reopen=reopen, first=first, dask=dask
         )
-    for line in lines:
-        if line.startswith(WARNING):
-            warnings.warn(line.removeprefix(WARNING), stacklevel=2)
+    warn_caller([line.removeprefix(WARNING) for line in lines if line.startswith(WARNING)], depth=2)
     return outcome.vintage.public
 
 
+@discreet
 def published(home: Location, survey: str | None = None) -> "pd.DataFrame":
     """The public figures in force: the result table of every wave, after a column `survey`."""
     from surveymill.core.results import to_frame
@@ -139,6 +143,7 @@ def published(home: Location, survey: str | None = None) -> "pd.DataFrame":
     return frame
 
 
+@discreet
 def verify(home: Location) -> list[str]:
     """Prove a home, as `surveymill verify` does, and name its releases. A difference raises `InputError`."""
     from surveymill.store import verify as proving
@@ -151,8 +156,7 @@ def verify(home: Location) -> list[str]:
 def _warning() -> Iterator[Callable[[str], None]]:
     messages: list[str] = []
     yield messages.append
-    for message in messages:
-        warnings.warn(message, stacklevel=4)
+    warn_caller(messages, depth=4)
 
 
 def _opened(

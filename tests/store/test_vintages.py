@@ -24,6 +24,7 @@ from cycling import (
 import surveymill
 from surveymill.inputs.sources import FileInputs
 from surveymill.store.files import file_hash
+from surveymill.store.keys import HomeKey
 
 pytestmark = pytest.mark.usefixtures("produced", "sql_gates")
 THREE = ["2023/v1", "2024/v1", "2024/v2"]
@@ -97,7 +98,7 @@ def test_the_manifest_binds_inputs_outputs_and_the_release_before(spec, home):
     folder = home / "releases/shops/2024/v2"
     manifest = json.loads((folder / "manifest.json").read_text())
     assert manifest["previous"] == file_hash(home / "releases/shops/2024/v1/manifest.json")
-    assert manifest["spec_sha256"] == file_hash(spec)
+    assert manifest["spec_sha256"] == HomeKey.above(home).keyed(file_hash(spec))
     assert manifest["outputs"]["estimates.csv"] == file_hash(folder / "estimates.csv")
     read = {name: sha for one in manifest["inputs"]["snapshots"] for name, sha in one["files"].items()}
     assert read == {name: file_hash(spec.parent / name) for name in read}

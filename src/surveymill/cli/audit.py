@@ -14,13 +14,14 @@ from surveymill.publication import revisions
 from surveymill.spec import load_spec
 from surveymill.store import approval
 from surveymill.store import verify as proving
+from surveymill.store.access import openness
 from surveymill.store.faults import storage_faults
 from surveymill.store.history import COLUMNS, canonical_wave, entries, revisions_between
 from surveymill.store.home import Home
 from surveymill.store.vintages import Vintage, chosen_survey, surveys
 
 
-def _chosen(arguments: argparse.Namespace) -> tuple[Home, str, str | None]:
+def chosen(arguments: argparse.Namespace) -> tuple[Home, str, str | None]:
     """The home, the survey and the wave that the arguments mean."""
     home, name = Home.existing(arguments.home), arguments.survey
     if name and name.endswith(".toml") and Path(name).is_file():
@@ -46,8 +47,13 @@ def _cell(value: Any) -> str:
 
 
 def verify(arguments: argparse.Namespace) -> None:
-    proof = proving.verify(Home.existing(arguments.home), say, arguments.head)
+    home = Home.existing(arguments.home)
+    for message in openness(home):
+        warn(message)
+    proof = proving.verify(home, say, arguments.head)
     print(f"Verified {counted(len(proof.releases), 'release')}: files, chain, warehouse and figures agree.")
+    if proof.purged:
+        print(f"The microdata of {first_few(proof.purged)} were purged, so their hashes alone prove them.")
     if proof.corrected:
         print(f"Later corrections would change {first_few(proof.corrected)}.")
         print("To publish a corrected vintage, run its wave again with --reason.")
@@ -57,7 +63,7 @@ def verify(arguments: argparse.Namespace) -> None:
 
 def history(arguments: argparse.Namespace) -> None:
     if arguments.survey or arguments.wave:
-        home, survey, wave = _chosen(arguments)
+        home, survey, wave = chosen(arguments)
         lines = entries(home, [survey], wave)
     else:
         home = Home.existing(arguments.home)
@@ -68,14 +74,14 @@ def history(arguments: argparse.Namespace) -> None:
 
 
 def diff(arguments: argparse.Namespace) -> None:
-    home, survey, wave = _chosen(arguments)
+    home, survey, wave = chosen(arguments)
     title, found = revisions_between(home, survey, wave or "", arguments.old, arguments.new)
     say(f"{title}: {counted(len(found), 'difference')}")
     _print(revisions.COLUMNS, [revision.cells() for revision in found], arguments.format)
 
 
 def approve(arguments: argparse.Namespace) -> None:
-    home, survey, wave = _chosen(arguments)
+    home, survey, wave = chosen(arguments)
     with storage_faults():
         vintage = approval.approve(home, survey, wave or "", arguments.by, say)
     print(f"Released {vintage.manifest.title} in {shown(vintage.public)}")

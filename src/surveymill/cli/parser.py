@@ -15,7 +15,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"surveymill {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for register in (_start, _estimate, _weights, _review, _run, _audit, _deploy, _study):
+    for register in (_start, _estimate, _weights, _review, _run, _audit, _upkeep, _deploy, _study):
         register(commands)
     return parser
 
@@ -147,6 +147,21 @@ def _audit(commands: Commands) -> None:
         )
     for parser in (listing, compare):
         add_format(parser)
+
+
+def _upkeep(commands: Commands) -> None:
+    close = commands.add_parser("secure", help="close a home's confidential files to other users")
+    close.add_argument("--group", metavar="NAME", help='the team that may use the home; "" for none')
+    close.set_defaults(action="upkeep.secure")
+    old = commands.add_parser("purge", help="list old microdata, and delete them if told to")
+    old.add_argument("survey", nargs="?", metavar="SURVEY", help="its name or spec, if the home has several")
+    old.add_argument("--before", dest="wave", required=True, metavar="W", help="the first wave to keep")
+    old.add_argument("--delete", action="store_true", help="delete them for good; needs --by")
+    old.add_argument("--by", default="", metavar="NAME", help="who purges; it is recorded")
+    old.add_argument("--reason", default="", metavar="TEXT", help="it is recorded")
+    old.set_defaults(action="upkeep.purge")
+    for parser in (close, old):
+        add_home(parser)
 
 
 def _deploy(commands: Commands) -> None:

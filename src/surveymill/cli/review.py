@@ -12,8 +12,10 @@ from surveymill.core.database import Database
 from surveymill.core.errors import InputError
 from surveymill.core.rules import sql_gate
 from surveymill.inputs.sources import FileInputs
+from surveymill.publication.disclosure.ranges import range_table
 from surveymill.publication.flags import assign_flags
 from surveymill.publication.outputs.review import write_review
+from surveymill.publication.protect import public_rows
 from surveymill.spec import load_spec
 from surveymill.store.faults import storage_faults
 from surveymill.store.figures import charted_past
@@ -35,7 +37,8 @@ def review(arguments: argparse.Namespace) -> None:
         weighted, rows = pipeline.compute(
             db, spec, FileInputs(spec, arguments.spec.parent), wave, sql_gate(db, warn)
         )
-        assign_flags(spec, rows, weighted)
+        review = assign_flags(spec, rows, weighted)
+        ranges = range_table(rows, public_rows(spec, rows, [], review), review)
         path.touch(mode=0o600)
         write_review(
             spec,
@@ -45,5 +48,6 @@ def review(arguments: argparse.Namespace) -> None:
             pipeline.describe(spec),
             path,
             partial(charted_past, vintages=vintages),
+            ranges,
         )
     print(f"Wrote {shown(path)}. It is confidential.")

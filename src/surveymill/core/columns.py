@@ -33,6 +33,16 @@ def folded(name: str) -> str:
     return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
 
 
+def mentions(text: str, name: str) -> bool:
+    """Whether a column's name stands in a text, as a word of its own."""
+    words = re.sub(r"_", "[ _]+", re.escape(folded(name)))
+    return bool(
+        re.search(
+            rf"(?<!\w){words}(?!\w)", re.sub(r"\s", " ", unicodedata.normalize("NFKC", text).casefold())
+        )
+    )
+
+
 @dataclass(frozen=True)
 class Column:
     """A stored column. Its methods return SQL expressions over the table's relation.

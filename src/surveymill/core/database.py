@@ -3,7 +3,6 @@
 import copy
 import itertools
 import os
-import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from surveymill.core.errors import InputError
+from surveymill.core.scratch import scratch_folder
 
 # The name of a table or a view, as distinct from the text of a query.
 Relation = NewType("Relation", str)
@@ -78,7 +78,7 @@ class Database:
     def __init__(self) -> None:
         settings: dict[str, Any] = {
             "autoinstall_known_extensions": False,
-            "temp_directory": str(Path(tempfile.gettempdir()) / f"surveymill-{uuid.uuid4().hex}"),
+            "temp_directory": str(scratch_folder() / uuid.uuid4().hex),
         }
         self.connection = duckdb.connect(config=settings)
         self.connection.execute("set enable_progress_bar = false")

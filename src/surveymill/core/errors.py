@@ -9,6 +9,12 @@ KEYS_SHOWN = 5
 class InputError(Exception):
     """Input was refused or a check failed. The message names the cause and the remedy."""
 
+    quotes_data = True  # whether the message may hold respondents' values
+
+
+class SpecError(InputError):
+    quotes_data = False
+
 
 class NewRefusalError(InputError):
     """It refuses a spec that an earlier edition ran, so it does not fail that edition's releases."""

@@ -171,8 +171,9 @@ class Weighted(ABC):
 
         There is a relation for each column that a company can dominate, the main one first, and none if the
         estimate is not one of these. The columns are `codes` (a list of the domain's codes, in order), `term`
-        (a proportion's category, else empty), `company`, `rows`, `value` and `weighted_value`. With no
-        `company` columns, a company is a unit (for an index, a PSU).
+        (a proportion's category, else empty), `company`, `rows`, `value`, `weighted_value`, and
+        `reported`, which changes when a return does. With no `company` columns,
+        a company is a unit (for an index, a PSU).
         """
 
     def release_rules(self) -> list[Rule]:

@@ -51,6 +51,7 @@ class ValidQuotes:
             "index/quote_shares",
             price_series=self.prices.price_series,
             openings=self.prices.openings,
+            relatives=self.prices.relatives,
             panel=place,
             t=t,
             listed=panels[place].listed.relation,

@@ -13,6 +13,7 @@ import duckdb
 from surveymill.core.columns import TEXT, Column
 from surveymill.core.database import literal, select
 from surveymill.core.errors import InputError, counted
+from surveymill.core.scratch import scratch_folder
 from surveymill.inputs import encoding, grid, limits, na
 from surveymill.inputs.assembly import check_width
 from surveymill.inputs.cells import Cells, Tidying, store
@@ -34,7 +35,7 @@ def read_delimited(request: Request, path: Path) -> Content:
         # The careful reading mends what DuckDB refuses, or names its line.
         with suppress(duckdb.InvalidInputException):
             return _load(request, path, dialect, needed, {"encoding": "utf-8"})
-    with TemporaryDirectory(prefix="surveymill-") as scratch:
+    with TemporaryDirectory(dir=scratch_folder()) as scratch:
         return _read_carefully(request, path, Path(scratch))
 
 

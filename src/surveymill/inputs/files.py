@@ -10,6 +10,7 @@ import duckdb
 from surveymill.core.columns import ROW, TEXT, Column, Table
 from surveymill.core.database import Database
 from surveymill.core.errors import InputError
+from surveymill.core.scratch import scratch_folder
 from surveymill.inputs import statistical, typed
 from surveymill.inputs.archives import unpack
 from surveymill.inputs.assembly import assemble, check_missing_columns, stack
@@ -93,7 +94,7 @@ def _read(request: Request, path: Path, folder: Path) -> Table:
     try:
         if path.is_dir():
             return assemble(request, typed.read_parquet_folder(request, path))
-        with TemporaryDirectory(prefix="surveymill-") as scratch:
+        with TemporaryDirectory(dir=scratch_folder()) as scratch:
             copies = unpack(request, path, Path(scratch))
             if not copies:
                 return assemble(request, _content(request, path, folder))

@@ -13,6 +13,7 @@ from typing import Any
 
 from surveymill.core import periods
 from surveymill.core.errors import InputError, first_few, quoted
+from surveymill.core.scratch import scratch_folder
 from surveymill.inputs.assembly import check_width
 from surveymill.inputs.encoding import is_western
 from surveymill.inputs.request import Content, Request
@@ -34,7 +35,7 @@ def read_statistical(request: Request, path: Path) -> Content:
     import pyarrow
 
     kind = FORMATS[path.suffix.lower()]
-    with TemporaryDirectory(prefix="surveymill-") as scratch:
+    with TemporaryDirectory(dir=scratch_folder()) as scratch:
         member = _one_member(request, path, Path(scratch)) if kind == "xport" else path
         data, meta, far_dates = _load(request, member, kind)
     check_width(request, len(data))

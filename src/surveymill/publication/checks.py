@@ -38,12 +38,21 @@ _WORDING = {
         "These figures are now withheld, but an earlier release shows them",
         "A release never changes, so withdraw its copies if they disclose a respondent.",
     ),
+    "sensitive figures have their range": (
+        "No cover leaves a reader as unsure of these withheld figures as the rules ask",
+        "Earlier releases or identities narrow them down. The review page shows their ranges.",
+    ),
     "movements are plausible": ("These figures moved by more than expected", _LIMITS.format("movements")),
     "revisions are plausible": (
         "These figures were revised by more than expected",
         _LIMITS.format("revisions"),
     ),
 }
+
+
+REVISIONS_DISCLOSE = "revisions disclose no company"
+# That one of these gave a warning is itself a hint, so no public file lists them.
+UNLISTED = ("withheld figures were never public", "sensitive figures have their range", REVISIONS_DISCLOSE)
 
 
 def release_rules(db: Database, spec: Spec, tables: ReleaseTables, descriptions: Descriptions) -> list[Rule]:
@@ -61,11 +70,15 @@ def release_rules(db: Database, spec: Spec, tables: ReleaseTables, descriptions:
         "contributions add up": _contributions_off(rows, review),
     }
     if rules.withholds:
-        known = history_of(rows, earlier, review).known
+        known = history_of(rows, earlier, review).shown
+        narrow = tables.pattern(rules).narrow
         faults |= {
             "withheld figures are blank": (r for r in public if withholding(r) and _has_figures(r)),
             "withheld figures are in no other": _built_on_withheld(public, earlier, review),
             "withheld figures cannot be derived": _derivable(rules, public, review),
+            "sensitive figures have their range": (
+                r for r in public if r.measure == "level" and cell_of(r) in narrow
+            ),
             "withheld figures were never public": (
                 r for r in public if r.measure == "level" and withholding(r) and cell_of(r) in known
             ),
@@ -77,6 +90,7 @@ def release_rules(db: Database, spec: Spec, tables: ReleaseTables, descriptions:
     named["revisions are plausible"] = _implausible_revisions(spec, estimates, earlier)
     blocks = {
         "withheld figures were never public": False,
+        "sensitive figures have their range": False,
         "movements are plausible": rules.movements.severity == "block",
         "revisions are plausible": rules.revisions.severity == "block",
     }
@@ -138,16 +152,19 @@ def _derivable(rules: Publication, public: Sequence[Row], review: Review) -> Ite
     """Audit the table as it stands, by another method than the one that chose what to withhold."""
     if not review.sums:
         return
-    from surveymill.publication.disclosure.audit import SumEquations
-
     shown = {c for row in public if row.estimate is not None for c in cells_behind(row, review.trees)}
     shown |= set(map(base_of, shown))
-    equations = SumEquations(review.sums)
+    equations = review.equations
     unknown = np.array([cell not in shown for cell in equations.cells])
     for place in np.flatnonzero(unknown & ~equations.undetermined(unknown, exact_only=True)):
         cell = equations.cells[place]
         primary = review.primary.get(cell)
-        if primary and cell in review.sizes and (primary.flag != UNRELIABLE or rules.protect_unreliable):
+        if (
+            primary
+            and cell in review.sizes
+            and not review.is_wholly_imputed(cell)
+            and (primary.flag != UNRELIABLE or rules.protect_unreliable)
+        ):
             yield Row(cell.wave, cell.name, cell.codes, cell.term, "level", None)
 
 

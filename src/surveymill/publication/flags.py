@@ -7,12 +7,10 @@ from surveymill.core import periods
 from surveymill.core.errors import InputError, did_you_mean, quoted
 from surveymill.core.results import CAUTION, PROVISIONAL, Row
 from surveymill.core.stages import Weighted
-from surveymill.publication.disclosure.primary import is_judged, needs_caution, unreliable
-from surveymill.publication.disclosure.review import Cell, History, Review, cell_of, cells_behind
+from surveymill.publication.disclosure.pattern import pattern_of
+from surveymill.publication.disclosure.primary import is_judged, needs_caution
+from surveymill.publication.disclosure.review import History, Review, cell_of, cells_behind
 from surveymill.publication.status import (
-    CONFIDENTIAL,
-    SECONDARY,
-    UNRELIABLE,
     WITHHOLDING,
     joined,
 )
@@ -26,8 +24,10 @@ def assign_flags(spec: Spec, rows: Sequence[Row], weighted: Sequence[Weighted]) 
     if rules := spec.publication:
         _refuse_unknown_names(rules, [*(estimate.name for estimate in spec.estimate), *trees])
         if rules.withholds:
+            from surveymill.publication.disclosure.identities import refuse_unknown_variables
             from surveymill.publication.disclosure.inspection import Inspection
 
+            refuse_unknown_variables(spec)
             review = Inspection(rules, rows, weighted, trees).run()
     review.labels = {column: own for one in weighted for column, own in one.labels().items()}
     review.own_flags = {row.key: row.flag for row in rows if row.flag}
@@ -61,35 +61,11 @@ def _flag(withheld: str | None, own: str, is_doubtful: bool, is_provisional: boo
 def _withholding_words(
     rules: Publication, rows: Sequence[Row], review: Review, history: History
 ) -> list[str | None]:
-    behind = [cells_behind(row, review.trees) for row in rows]
-    withheld = _withheld_cells(rules, rows, behind, review, history)
-    reasons = ([withheld[cell] for cell in cells if cell in withheld] for cells in behind)
+    withheld = pattern_of(rules, rows, review, history).withheld
+    reasons = (
+        [withheld[cell] for cell in cells_behind(row, review.trees) if cell in withheld] for row in rows
+    )
     return [min(found, key=WITHHOLDING.index, default=None) for found in reasons]
-
-
-def _withheld_cells(
-    rules: Publication, rows: Sequence[Row], behind: list[list[Cell]], review: Review, history: History
-) -> dict[Cell, str]:
-    # A level that this release does not repeat stays as its own release left it.
-    levels = {cell_of(row) for row in rows if row.measure == "level"}
-    drawn_on = {cell for cells in behind for cell in cells}
-    withheld = {cell: history.withheld[cell] for cell in (drawn_on - levels) & history.withheld.keys()}
-    withheld |= {cell: primary.flag for cell, primary in review.primary.items()}
-    for row, cells in zip(rows, behind, strict=True):
-        # An average is unreliable through one of its levels: if none is withheld, one that was never judged.
-        if unreliable(row, rules) and withheld.keys().isdisjoint(cells):
-            unjudged = [cell for cell in cells[1:] if cell not in history.known]
-            withheld |= dict.fromkeys(unjudged or cells[:1], UNRELIABLE)
-    targets = [cell for cell, flag in withheld.items() if flag != UNRELIABLE or rules.protect_unreliable]
-    if not targets or not review.sums:
-        return withheld
-
-    from surveymill.publication.disclosure.secondary import Suppression
-
-    shown = dict.fromkeys(cell for cells in behind if withheld.keys().isdisjoint(cells) for cell in cells)
-    hidden = Suppression(review, withheld, shown, history).protect(targets)
-    # Where respondents are at stake, the flag must not tell a sensitive cell from its cover.
-    return dict.fromkeys(hidden, CONFIDENTIAL if rules.guards_respondents else SECONDARY) | withheld
 
 
 def _provisional_waves(spec: Spec, rows: Sequence[Row]) -> set[str]:

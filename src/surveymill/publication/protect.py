@@ -5,11 +5,20 @@ from dataclasses import dataclass
 
 from surveymill.core.results import PROVISIONAL, Row
 from surveymill.core.stages import Weighted
-from surveymill.publication.disclosure.review import History, Review, cell_of, cells_behind
+from surveymill.publication.disclosure.pattern import pattern_of
+from surveymill.publication.disclosure.review import History, Pattern, Review, cell_of, cells_behind
 from surveymill.publication.flags import assign_flags, flags_of
 from surveymill.publication.revisions import is_revised
 from surveymill.publication.rounding import rounded
-from surveymill.publication.status import MEANINGS, REVISED, joined, withholding, words_of
+from surveymill.publication.status import (
+    MEANINGS,
+    REVISED,
+    SE_COARSENED,
+    SE_WITHHELD,
+    joined,
+    withholding,
+    words_of,
+)
 from surveymill.spec import Publication, Spec
 
 
@@ -31,6 +40,15 @@ class ReleaseTables:
     public: list[Row]
     earlier: list[Row]
     review: Review
+
+    def pattern(self, rules: Publication) -> Pattern:
+        roundings = {name: rules.rounding_of(name) for name in {row.name for row in self.rows}}
+        history = (
+            history_of([rounded(row, roundings[row.name]) for row in self.rows], self.earlier, self.review)
+            if self.earlier
+            else History()
+        )
+        return pattern_of(rules, self.rows, self.review, history)
 
 
 def protect(
@@ -59,12 +77,21 @@ def public_rows(spec: Spec, rows: Sequence[Row], earlier: Sequence[Row], review:
     roundings = {name: rules.rounding_of(name) for name in {row.name for row in rows}}
     public = [rounded(row, roundings[row.name]) for row in rows]
     history = history_of(public, earlier, review) if rules.withholds else History()
+    if rules.guards_respondents:
+        from surveymill.publication.disclosure.precision import guarded
+
+        safe = guarded(rules, rows, review, pattern_of(rules, rows, review, history), spec.survey.confidence)
+        for place, (row, treated) in enumerate(zip(rows, safe, strict=True)):
+            if treated is not row:
+                public[place] = rounded(treated, roundings[row.name])
     before = {row.key: row for row in earlier if row.estimate is not None}
     for row, flag in zip(public, flags_of(spec, rows, review, history), strict=True):
         row.flag = flag
         if not withholding(row) and row.key in before and is_revised(before[row.key], row):
             row.flag = joined([*words_of(row), REVISED])
-    with_gaps = {row.name for row in public if withholding(row)}
+    with_gaps = {
+        row.name for row in public if withholding(row) or row.note.endswith((SE_COARSENED, SE_WITHHELD))
+    }
     for row in public:
         if row.name in with_gaps:
             _drop_variance_function(row)
@@ -78,7 +105,7 @@ def history_of(rows: Sequence[Row], earlier: Sequence[Row], review: Review) -> H
     shown = {c for row in earlier if row.estimate is not None for c in cells_behind(row, review.trees)}
     moved = {cell for cell in now.keys() & then.keys() if is_revised(then[cell], now[cell])}
     withheld = {cell: word for cell, row in then.items() if (word := withholding(row))}
-    return History(shown - (moved - withheld.keys()), withheld)
+    return History(shown, shown - (moved - withheld.keys()), withheld)
 
 
 def _drop_variance_function(row: Row) -> None:

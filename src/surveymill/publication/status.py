@@ -10,6 +10,9 @@ SECONDARY = "secondary"
 REVISED = "revised"
 
 WITHHOLDING = (CONFIDENTIAL, UNRELIABLE, SECONDARY)
+SE_COARSENED = "the se is rounded up, so that it discloses no respondent"
+SE_WITHHELD = "the se is withheld, so that it discloses no respondent"
+
 MEANINGS = {
     CONFIDENTIAL: "withheld so that no respondent's data, and no other withheld figure, can be worked out",
     UNRELIABLE: "withheld because it is too unreliable to publish",

@@ -117,6 +117,7 @@ class Input(Reading):
     query: Name | None = None
     tables: dict[Name, Name] = Field(default_factory=dict)
     labels: Name | None = None
+    archive: Literal["all", "used"] = "all"
     files: FilesByRole = Field(default_factory=FilesByRole)
 
     def reading(self, role: str) -> Reading:
@@ -134,6 +135,11 @@ class Input(Reading):
     def _consistent(self) -> Self:
         joined = [key for key in ("sample", "corrections") if getattr(self, key) and not self.id]
         faults = [f"{key} is joined to the wave on its key column. Name that column in id." for key in joined]
+        if self.query and self.archive == "used":
+            faults.append(
+                'A query may read any column. Set archive = "all", and '
+                "leave the unused ones out of its files."
+            )
         if self.tables and not self.query:
             faults.append("tables are read by a query. Name its file in query.")
         if len({"wave", *map(str.lower, self.tables)}) <= len(self.tables):

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from surveymill.core.errors import InputError, counted, did_you_mean, quoted
+from surveymill.core.errors import SpecError, counted, did_you_mean, quoted
 from surveymill.spec.base import Section
 
 Model = TypeVar("Model", bound=Section)
@@ -36,7 +36,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         content = path.read_bytes()
     except OSError as error:
-        raise InputError(
+        raise SpecError(
             f"Cannot read the spec {path}: {error.strerror}. Check the path, or run `surveymill init`."
         ) from None
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -46,9 +46,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(_PATH.sub(_keep_backslashes, unicodedata.normalize("NFC", text)))
     except UnicodeDecodeError as error:
         line = error.object[: error.start].count(b"\n") + 1
-        raise InputError(f"Line {line} of {path} is not UTF-8 text. Save the spec as UTF-8.") from None
+        raise SpecError(f"Line {line} of {path} is not UTF-8 text. Save the spec as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+        raise SpecError(f"{path} is not valid TOML: {error}. Correct that line.") from None
 
 
 def parse(model: type[Model], content: Mapping[str, Any], label: str) -> Model:
@@ -62,7 +62,7 @@ def parse(model: type[Model], content: Mapping[str, Any], label: str) -> Model:
     except ValidationError as error:
         faults += [line for detail in error.errors() for line in _describe(detail)]
     listed = "\n".join(f"  - {fault}" for fault in dict.fromkeys(faults))
-    raise InputError(f"{label} has {counted(len(set(faults)), 'fault')}:\n{listed}")
+    raise SpecError(f"{label} has {counted(len(set(faults)), 'fault')}:\n{listed}")
 
 
 def _section_in(annotation: Any) -> type[Section] | None:

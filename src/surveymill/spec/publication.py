@@ -18,6 +18,13 @@ class Dominance(Section):
     k: Annotated[float, Field(gt=0, lt=100)]
 
 
+class Identity(Section):
+    """One variable that is the sum of others."""
+
+    total: Name
+    parts: Columns = Field(min_length=1)
+
+
 class Limits(Section):
     """A difference is implausible when it is over every limit that is set."""
 
@@ -51,6 +58,9 @@ class Publication(Rounding):
     min_companies: Least | None = None
     dominance: list[Dominance] = Field(default_factory=list)
     p_percent: Annotated[float, Field(gt=0, le=100)] | None = None
+    range_pct: Annotated[float, Field(ge=0, le=100)] = 10
+    identities: list[Identity] = Field(default_factory=list)
+    disclosive_revisions: Literal["warn", "block"] = "warn"
     contributions: Literal["weighted", "unweighted"] = "weighted"
     rounding: dict[Name, Rounding] = Field(default_factory=dict)
     movements: Limits = Field(default_factory=Limits)

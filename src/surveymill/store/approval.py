@@ -10,6 +10,7 @@ from surveymill.store.commit import commit, recover
 from surveymill.store.figures import bearing_on, read_rows
 from surveymill.store.files import file_hash, link_or_copy
 from surveymill.store.home import Home
+from surveymill.store.keys import HomeKey
 from surveymill.store.manifest import Approval
 from surveymill.store.recompute import differences, recompute
 from surveymill.store.snapshots import locate
@@ -22,7 +23,9 @@ def _refuse_edits(home: Home, draft: StagedRelease) -> None:
     faults = file_faults(home, vintage) + [
         f"The snapshot of {snapshot.source.label} was changed."
         for snapshot in vintage.manifest.inputs.snapshots
-        if file_hash(locate(snapshot, [home.snapshots, draft.snapshots])) != snapshot.sha256
+        if not HomeKey.above(home.root).matches(
+            file_hash(locate(snapshot, [home.snapshots, draft.snapshots])), snapshot.sha256
+        )
     ]
     if faults:
         raise InputError(

@@ -19,6 +19,7 @@ from surveymill.store.figures import charted_past, write_revisions, write_rows
 from surveymill.store.files import file_hash, folder_hashes
 from surveymill.store.finality import made_final
 from surveymill.store.ingest import fingerprint
+from surveymill.store.keys import HomeKey
 from surveymill.store.manifest import CheckResult, Manifest, package_versions, sql_hashes, write_manifest
 from surveymill.store.run import Run
 from surveymill.store.vintages import (
@@ -97,6 +98,7 @@ def assemble(
     staged.public.mkdir()
     write_release(release, staged.public)
     _write_internal(run, tables, release, diagnostics)
+    key = HomeKey.above(run.home.root)
     manifest = Manifest(
         edition=EDITION,
         survey=run.survey,
@@ -108,8 +110,9 @@ def assemble(
         final_waves=made_final(spec, run.wave, tables.rows, vintages),
         reopened=run.reopen,
         first_wave=run.first_wave,
-        fingerprint=fingerprint(spec, ingested),
-        spec_sha256=file_hash(staged.internal / SPEC),
+        key_id=key.id,
+        fingerprint=key.keyed(fingerprint(spec, ingested)),
+        spec_sha256=key.keyed(file_hash(staged.internal / SPEC)),
         inputs=ingested,
         seeds=_seeds(spec),
         checks=list(checks),
@@ -117,7 +120,7 @@ def assemble(
         packages=package_versions(),
         sql=sql_hashes(),
         outputs=folder_hashes(staged.public),
-        internal=folder_hashes(staged.internal),
+        internal=key.of_folder(staged.internal),
     )
     write_manifest(manifest, staged.public)
     return manifest

@@ -13,6 +13,7 @@ from surveymill.store import warehouse
 from surveymill.store.files import file_hash, link_or_copy, move, seal
 from surveymill.store.home import Home
 from surveymill.store.manifest import MANIFEST, Approval, Manifest, write_manifest
+from surveymill.store.purges import newest_purge
 from surveymill.store.vintages import StagedRelease, Vintage, draft_place, read_vintage, released
 
 
@@ -25,12 +26,16 @@ def commit(home: Home, staged: StagedRelease, approval: Approval | None = None) 
             unfinished = staged.folder.with_name(home.warehouse.name)
             unfinished.unlink(missing_ok=True)
             warehouse.create(unfinished, staged.vintage())
-            move(unfinished, home.warehouse)
+            move(unfinished, home.warehouse, home.private_mode)
         with warehouse.opened(home) as connection:
             known = warehouse.catalogue(connection)
             _refuse_damage(home, manifest.survey, known)
             if manifest.place not in known:
-                chain = {"sequence": len(known) + 1, "previous": next(reversed(known.values()), None)}
+                chain = {
+                    "sequence": len(known) + 1,
+                    "previous": next(reversed(known.values()), None),
+                    "purge": newest_purge(home),
+                }
                 _stage(home, staged, manifest.model_copy(update=chain | {"approval": approval}))
                 connection.begin()
                 warehouse.insert(connection, StagedRelease(home.pending).vintage())
@@ -56,7 +61,7 @@ def _stage(home: Home, staged: StagedRelease, manifest: Manifest) -> None:
     shutil.copytree(staged.folder, copy.folder, copy_function=link_or_copy)
     write_manifest(manifest, copy.public)
     seal(copy.folder)
-    move(copy.folder, home.pending)
+    move(copy.folder, home.pending, home.private_mode)
 
 
 def _put_in_place(home: Home) -> None:
@@ -91,7 +96,7 @@ def recover(home: Home) -> None:
 def discard_draft(home: Home, survey: str, wave: str) -> None:
     draft = draft_place(home, survey, wave).folder
     if draft.exists():
-        discarded = home.root / "scratch" / survey / "discarded"
+        discarded = home.scratch / survey / "discarded"
         shutil.rmtree(discarded, ignore_errors=True)
         move(draft, discarded)  # It goes in one step, so that no part of a draft is ever left.
         shutil.rmtree(discarded, ignore_errors=True)

@@ -14,6 +14,8 @@ _OUT_OF_ROOM = ("No space left on device", "Disk quota exceeded", "File too larg
 class TransientError(InputError):
     """The input is not at fault, so a retry may succeed. The message holds no respondent's data."""
 
+    quotes_data = False
+
 
 def _lack_of_room(error: BaseException | None) -> str | None:
     """Libraries wrap the system's error in their own, so look at the words, and down the chain."""

@@ -19,6 +19,7 @@ from surveymill.inputs.request import path_literal
 from surveymill.publication import revisions
 from surveymill.spec import Publication
 from surveymill.store.files import file_hash
+from surveymill.store.keys import HomeKey
 from surveymill.store.vintages import PUBLISHED, Vintage
 
 _CODES = pyarrow.list_(pyarrow.struct({"column": pyarrow.string(), "code": pyarrow.string()}))
@@ -87,7 +88,9 @@ def read_rows(path: Path, wave: str | None = None) -> list[Row]:
 def intact(vintage: Vintage, name: str) -> Path:
     """One of a vintage's internal files, which must be as its manifest says."""
     path = vintage.internal / name
-    if not path.is_file() or file_hash(path) != vintage.manifest.internal.get(name):
+    if not path.is_file() or not HomeKey.above(path).matches(
+        file_hash(path), vintage.manifest.internal.get(name)
+    ):
         raise InputError(f"{path} is missing or was changed. Restore it from a backup of the home.")
     return path
 

@@ -6,6 +6,7 @@ import os
 import shutil
 import stat
 import uuid
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -48,8 +49,29 @@ def seal(folder: Path) -> None:
             path.chmod(path.stat().st_mode & ~(stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH))
 
 
-def move(source: Path, target: Path) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
+def make_folder(folder: Path) -> None:
+    """Make a folder and its parents, each open to just those whom the one above it is open to."""
+    if not folder.is_dir():
+        make_folder(folder.parent)
+        with suppress(FileExistsError):
+            folder.mkdir(0o700)
+            folder.chmod(stat.S_IMODE(folder.parent.stat().st_mode))
+
+
+def set_modes(path: Path, mode: int) -> None:
+    """Give a folder and all in it, or a file, the access of a folder's mode. What is read-only stays so."""
+    for one in (path, *path.rglob("*")):
+        found = one.lstat().st_mode
+        wanted = mode if stat.S_ISDIR(found) else mode & (0o666 if found & stat.S_IWUSR else 0o444)
+        if not stat.S_ISLNK(found) and stat.S_IMODE(found) != wanted and os.name != "nt":
+            with suppress(PermissionError):  # It is a colleague's, and has the mode that the team gave it.
+                one.chmod(wanted)
+
+
+def move(source: Path, target: Path, mode: int | None = None) -> None:
+    """It takes the access of the folder that it goes to, unless a mode is given."""
+    make_folder(target.parent)
+    set_modes(source, stat.S_IMODE(target.parent.stat().st_mode) if mode is None else mode)
     source.replace(target)
     flush(target.parent)
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from surveymill.core.errors import InputError
-from surveymill.store.files import write_whole
+from surveymill.store.files import make_folder, set_modes, write_whole
 
 FORMAT = 1
 
@@ -50,6 +50,11 @@ class Home:
         home.root.mkdir(parents=True, exist_ok=True)
         if not home._stamp.exists():
             write_whole(home._stamp, json.dumps({"format": FORMAT}).encode() + b"\n")
+        for folder in home.private_folders:
+            if not folder.exists():
+                folder.mkdir(0o700, exist_ok=True)
+                home.share(folder)
+        home.releases.mkdir(exist_ok=True)
         return home
 
     def check_format(self) -> None:
@@ -105,6 +110,53 @@ class Home:
         """The release that is being committed, if any."""
         return self.root / "pending"
 
+    @property
+    def purges(self) -> Path:
+        return self.root / "purges"
+
+    @property
+    def scratch(self) -> Path:
+        return self.root / "scratch"
+
+    @property
+    def private_folders(self) -> list[Path]:
+        """All that is made in one takes its access."""
+        return [
+            self.internal,
+            self.snapshots,
+            self.cache,
+            self.drafts,
+            self.reports,
+            self.purges,
+            self.scratch,
+            self.root / "locks",
+        ]
+
+    @property
+    def group(self) -> str | None:
+        """The team that shares the home."""
+        group: str | None = (
+            json.loads(self._stamp.read_bytes()).get("group") if self._stamp.exists() else None
+        )
+        return group
+
+    def set_group(self, group: str | None) -> None:
+        stamp = json.loads(self._stamp.read_bytes()) | {"group": group}
+        write_whole(self._stamp, json.dumps(stamp).encode() + b"\n")
+
+    @property
+    def private_mode(self) -> int:
+        """Of a folder. In a team's, new files take the group."""
+        return 0o2770 if self.group else 0o700
+
+    def share(self, path: Path) -> None:
+        """Close a path, and all under it, to everyone but its owner and the team."""
+        if group := self.group:
+            for one in (path, *path.rglob("*")):
+                if one.group() != group:
+                    shutil.chown(one, group=group)
+        set_modes(path, self.private_mode)
+
     def label(self, path: Path) -> str:
         return path.relative_to(self.root).as_posix()
 
@@ -113,7 +165,7 @@ class Home:
         if not os.access(self.root, os.W_OK):  # An auditor's read-only copy has no writer to wait for.
             yield
             return
-        lock = FileLock(self.root / "locks" / f"{name}.lock")
+        lock = FileLock(self.root / "locks" / f"{name}.lock", mode=self.private_mode & 0o666)
         try:
             lock.acquire(blocking=False)
         except Timeout:
@@ -133,11 +185,12 @@ class Home:
     @contextmanager
     def working_on(self, survey: str, say: Callable[[str], None]) -> Iterator[Path]:
         """One survey has one run at a time. Gives a scratch folder, and clears those of killed runs."""
-        scratches = self.root / "scratch" / survey
+        scratches = self.scratch / survey
         with self._lock(f"survey-{survey}", lambda: say(f"Waiting for another run of {survey} to end.")):
             shutil.rmtree(scratches, ignore_errors=True)
+            self.scratch.mkdir(self.private_mode, exist_ok=True)
             scratch = scratches / uuid.uuid4().hex
-            scratch.mkdir(parents=True)
+            make_folder(scratch)
             try:
                 yield scratch
             finally:

@@ -11,9 +11,11 @@ from surveymill.inputs.request import files_in
 from surveymill.inputs.snapshot import read_snapshot, write_snapshot
 from surveymill.inputs.sources import FileInputs, Given, Source
 from surveymill.spec import Spec
+from surveymill.store.archive import Archive
 from surveymill.store.faults import TransientError
 from surveymill.store.files import file_hash, link_or_copy, value_hash
 from surveymill.store.finality import REOPEN, final_waves
+from surveymill.store.keys import HomeKey
 from surveymill.store.manifest import Ingested, Snapshot
 from surveymill.store.run import Run
 from surveymill.store.snapshots import locate
@@ -38,9 +40,9 @@ def fingerprint(spec: Spec, ingested: Ingested) -> str:
     return value_hash([spec.model_dump(exclude_defaults=True, exclude={"schedule"}), tables])
 
 
-def _reading_hash(spec: Spec, role: str) -> str:
+def _reading_hash(spec: Spec, role: str, archive: Archive) -> str:
     settings = spec.input.reading(role).model_dump(exclude_defaults=True)
-    return value_hash([settings, spec.survey.frequency, VERSION, EDITION])
+    return value_hash([settings, spec.survey.frequency, VERSION, EDITION, archive.words(role)])
 
 
 @dataclass
@@ -49,6 +51,8 @@ class _Reader:
     inputs: ArchivedInputs
     draft: Vintage | None
     db: Database
+    key: HomeKey
+    archive: Archive
     hashes: dict[Path, str] = field(default_factory=dict)
 
     def _hash(self, path: Path) -> str:
@@ -61,7 +65,7 @@ class _Reader:
         run = self.run
         drafted = draft_place(run.home, run.survey, run.wave).snapshots
         path = locate(snapshot, [run.home.snapshots, run.staged.snapshots, drafted])
-        if self._hash(path) != snapshot.sha256:
+        if not self.key.matches(self._hash(path), snapshot.sha256):
             raise InputError(f"The snapshot {path} was changed. Restore it from a backup of the home.")
         if path.parent == drafted:
             link_or_copy(path, run.staged.snapshots / path.name)
@@ -71,6 +75,7 @@ class _Reader:
         """The snapshots that the source may still equal: the wave's own release's first."""
         holders = (newest_of(list(self.inputs.vintages), self.run.wave), self.draft)
         own = [s for one in holders if one for s in one.manifest.inputs.snapshots if s.source == source]
+        own = [one for one in own if one.file_name not in self.inputs.purged]
         return own + [last for last in [self.inputs.last_snapshot(source)] if last]
 
     def _same_table(self, first: Path, second: Path) -> bool:
@@ -88,20 +93,26 @@ class _Reader:
         names = (
             path.relative_to(files.folder) if path.is_relative_to(files.folder) else path for path in paths
         )
-        return {name.as_posix(): self._hash(path) for name, path in zip(names, paths, strict=True)}
+        return {
+            name.as_posix(): self.key.keyed(self._hash(path)) for name, path in zip(names, paths, strict=True)
+        }
 
     def from_file(self, source: Source) -> Snapshot:
         files = self.inputs.files
-        hashes, reading = self._file_hashes(source), _reading_hash(files.spec, source.role)
+        hashes = self._file_hashes(source)
+        reading = self.key.keyed(_reading_hash(files.spec, source.role, self.archive))
         known = self._known(source)
         for snapshot in known:
             if hashes and (snapshot.files, snapshot.reading) == (hashes, reading):
                 return self.reuse(snapshot, source)
 
-        table, fresh = files.table(self.db, source), self.run.scratch / "reading.parquet"
+        table, fresh = (
+            self.archive.kept(files.table(self.db, source), source.role),
+            self.run.scratch / "reading.parquet",
+        )
         write_snapshot(self.db, table, fresh)
         rows = self.db.count(table.relation)
-        sha256 = file_hash(fresh)
+        sha256 = self.key.keyed(file_hash(fresh))
         # Equal tables need not make equal bytes, least of all under another version of DuckDB.
         alike = (s for s in known if s.rows == rows)
         same = next(
@@ -153,7 +164,14 @@ def _read(run: Run, inputs: ArchivedInputs, draft: Vintage | None) -> tuple[Inge
     sources = inputs.needed()
     before = file_stamps(inputs.files, sources)
     with closing(Database()) as db:
-        reader = _Reader(run, inputs, draft, db)
+        reader = _Reader(
+            run,
+            inputs,
+            draft,
+            db,
+            HomeKey.above(run.home.root),
+            Archive.of(db, inputs.files.spec, inputs, sources),
+        )
         held_back = [
             source for source in dict.fromkeys([*sources, *inputs.answers]) if reader.held_back(source)
         ]
@@ -238,7 +256,13 @@ def ingest(run: Run, folder: Path, given: Given, first: str | None = None) -> In
     basis = vintages[-1].manifest.sequence if vintages else 0
     current = (newest_of(vintages, run.wave), draft if draft and draft.manifest.basis == basis else None)
     same = next(
-        (one for one in current if one and one.manifest.fingerprint == fingerprint(spec, ingested)), None
+        (
+            one
+            for one in current
+            if one
+            and HomeKey.above(run.home.root).matches(fingerprint(spec, ingested), one.manifest.fingerprint)
+        ),
+        None,
     )
     if same and first and (same.manifest.first_wave or same.manifest.wave) > first:
         same = None

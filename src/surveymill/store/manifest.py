@@ -74,6 +74,8 @@ class Manifest(Record):
     approval: Approval | None = None
     sequence: int = 0  # its place among the home's releases, from 1; 0 for a draft
     previous: str | None = None  # the hash of the manifest before it in that order
+    purge: str | None = None  # the hash of the last record of a purge before it
+    key_id: str | None = None  # names the key of its confidential hashes: see keys.py
     basis: int  # the sequence of the survey's last release when this one was computed
     final_waves: list[str]  # the waves whose index figures it publishes as final
     reopened: bool  # whether it was allowed to change final figures

@@ -6,6 +6,7 @@ from pathlib import Path
 from surveymill.core.errors import InputError
 from surveymill.core.stages import Scope
 from surveymill.spec import Spec, load_spec
+from surveymill.store.files import make_folder
 from surveymill.store.home import Home
 from surveymill.store.manifest import Ingested
 from surveymill.store.snapshots import SnapshotInputs
@@ -37,7 +38,7 @@ class Run:
     def begin(self, spec: Path) -> None:
         """Keep a copy of the spec, which every step reads, so that an edit cannot reach a run under way."""
         for folder in (self.staged.internal, self.staged.snapshots):
-            folder.mkdir(parents=True)
+            make_folder(folder)
         (self.staged.internal / SPEC).write_bytes(spec.read_bytes())
 
     def spec(self) -> Spec:

@@ -13,6 +13,7 @@ from surveymill.spec.input import FILES_OF_WAVES
 from surveymill.store.finality import final_waves
 from surveymill.store.home import Home
 from surveymill.store.manifest import Snapshot
+from surveymill.store.purges import purged_snapshots
 from surveymill.store.snapshots import locate
 from surveymill.store.vintages import Vintage
 
@@ -36,18 +37,24 @@ class ArchivedInputs:
         self._last_seen: dict[Source, Snapshot | None] = {}
         for vintage in self.vintages:
             inputs = vintage.manifest.inputs
-            self._last_seen |= {_identity(source): None for source in inputs.absent}
-            self._last_seen |= {_identity(snapshot.source): snapshot for snapshot in inputs.snapshots}
+            self._last_seen |= {identity(source): None for source in inputs.absent}
+            self._last_seen |= {identity(snapshot.source): snapshot for snapshot in inputs.snapshots}
+        self.purged = {
+            name for name in purged_snapshots(self.home) if not (self.home.snapshots / name).exists()
+        }
+        self._last_seen = {
+            key: one for key, one in self._last_seen.items() if not one or one.file_name not in self.purged
+        }
 
     def last_snapshot(self, source: Source) -> Snapshot | None:
-        return self._last_seen.get(_identity(source))
+        return self._last_seen.get(identity(source))
 
     def is_final(self, source: Source) -> bool:
         """Whether the source is as a release left it, whatever its file says now."""
         return (
             _is_periodic(source)
             and source.wave <= self._final_through
-            and _identity(source) in self._last_seen
+            and identity(source) in self._last_seen
         )
 
     def stand_in(self, source: Source) -> Snapshot | None:
@@ -86,6 +93,6 @@ def _is_periodic(source: Source) -> bool:
     return source.role in FILES_OF_WAVES or "{wave}" in source.path
 
 
-def _identity(source: Source) -> Source:
+def identity(source: Source) -> Source:
     """A wave is the same wave when its files move to another folder or format."""
     return Source("wave", "", source.wave) if source.role == "wave" else source

@@ -1,6 +1,6 @@
 """Prove a home: every file against its manifest, the chain of manifests, the warehouse, and the figures."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Set
 from dataclasses import dataclass
 
 from surveymill.core import EDITION
@@ -14,7 +14,9 @@ from surveymill.store.faults import storage_faults
 from surveymill.store.figures import read_rows
 from surveymill.store.files import file_hash, files_under, folder_hashes
 from surveymill.store.home import Home
+from surveymill.store.keys import KEY, HomeKey, lost_key
 from surveymill.store.manifest import MANIFEST, package_versions
+from surveymill.store.purges import Purge, newest_purge, purge_files, read_purge
 from surveymill.store.recompute import Difference, csv_differences, differences, recompute, summary
 from surveymill.store.snapshots import SnapshotInputs
 from surveymill.store.vintages import PUBLISHED, RESULTS, SPEC, Vintage, read_vintage, vintage_folders
@@ -23,8 +25,9 @@ from surveymill.store.vintages import PUBLISHED, RESULTS, SPEC, Vintage, read_vi
 @dataclass(frozen=True)
 class Proof:
     releases: list[str]
-    head: str | None  # the hash of the newest manifest, which stands for the whole home
+    head: str | None  # the hash of the newest manifest or record of a purge, which stands for the whole home
     corrected: list[str]  # the releases that a later edition of the rules would change
+    purged: list[str]  # those that are proven by their hashes alone
 
 
 def _compare(folder: str, listed: dict[str, str], found: dict[str, str]) -> Iterator[str]:
@@ -37,13 +40,49 @@ def _compare(folder: str, listed: dict[str, str], found: dict[str, str]) -> Iter
             yield f"{folder}/{name} was changed: its hash is not the manifest's."
 
 
-def file_faults(home: Home, vintage: Vintage) -> list[str]:
-    public = folder_hashes(vintage.public)
+def file_faults(home: Home, vintage: Vintage, purged: Set[str] = frozenset()) -> list[str]:
+    """`purged` has the paths that may be missing."""
+    public, folder = folder_hashes(vintage.public), home.label(vintage.internal)
     del public[MANIFEST]
+    found = folder_hashes(vintage.internal)
+    listed = {
+        name: one
+        for name, one in vintage.manifest.internal.items()
+        if name in found or f"{folder}/{name}" not in purged
+    }
     return [
         *_compare(home.label(vintage.public), vintage.manifest.outputs, public),
-        *_compare(home.label(vintage.internal), vintage.manifest.internal, folder_hashes(vintage.internal)),
+        *_compare(folder, listed, HomeKey.above(home.root).as_listed(found, listed)),
     ]
+
+
+def _purges(home: Home, vintages: Sequence[Vintage]) -> tuple[list[Purge], list[str]]:
+    """The sound records of purges, and how the others, or their places in the chain, are wrong."""
+    key, by_sequence = HomeKey.above(home.root), {one.manifest.sequence: one for one in vintages}
+    records, faults, hashes = [], [], list[str | None]([None])
+    for path in purge_files(home):
+        record = read_purge(path)
+        follows = by_sequence.get(record.sequence)
+        if record.signature != key.keyed(record.content):
+            faults.append(f"{home.label(path)} was changed: its signature does not match.")
+        elif record.previous != hashes[-1] or not follows or follows.sha256 != record.release:
+            faults.append(
+                f"The chain is broken: {home.label(path)} does not carry the hashes of what came before it."
+            )
+        else:
+            records.append(record)
+        hashes.append(file_hash(path))
+    faults += [
+        f"The chain is broken: the record of a purge before {one.manifest.title} is missing."
+        for one in vintages
+        if one.manifest.purge not in hashes
+    ]
+    return records, faults
+
+
+def _gone(purges: Sequence[Purge], vintage: Vintage) -> set[str]:
+    """The paths that were purged after a release was made."""
+    return {name for one in purges if one.sequence >= vintage.manifest.sequence for name in one.deleted}
 
 
 def _read_all(home: Home) -> tuple[list[Vintage], list[str]]:
@@ -136,18 +175,29 @@ def _of_earlier_edition(
     return unexplained or misprinted
 
 
-def _stored_faults(home: Home) -> tuple[list[Vintage], list[str]]:
-    """The releases, and how what is stored departs from their manifests."""
+def _stored_faults(home: Home) -> tuple[list[Vintage], list[Purge], list[str]]:
+    """The releases and purges, and how what is stored departs from their records."""
     with home.writing():  # A commit adds to all of these together.
         vintages, faults = _read_all(home)
-        damage = [file_faults(home, vintage) for vintage in vintages]
+        key = HomeKey.above(home.root)
+        if any(one.manifest.key_id not in (None, key.id) for one in vintages):
+            raise lost_key(home.root / KEY)
+        purges, of_purges = _purges(home, vintages)
+        damage = [file_faults(home, vintage, _gone(purges, vintage)) for vintage in vintages]
         intact = [vintage for vintage, found in zip(vintages, damage, strict=True) if not found]
         faults += [fault for found in damage for fault in found]
-        faults += [*_stray_faults(home, vintages), *warehouse.audit(home, vintages, intact)]
+        faults += [*of_purges, *_stray_faults(home, vintages), *warehouse.audit(home, vintages, intact)]
         snapshots = files_under(home.snapshots)
-    listed = {one.file_name: one.sha256 for vintage in vintages for one in vintage.manifest.inputs.snapshots}
-    found = {name: file_hash(path) for name, path in snapshots.items()}
-    return vintages, [*faults, *_compare("snapshots", listed, found), *_chain_faults(vintages)]
+    listed: dict[str, str] = {}
+    for vintage in vintages:
+        gone, read = _gone(purges, vintage), vintage.manifest.inputs.snapshots
+        listed |= {
+            one.file_name: one.sha256
+            for one in read
+            if one.file_name in snapshots or f"snapshots/{one.file_name}" not in gone
+        }
+    found = key.as_listed({name: file_hash(path) for name, path in snapshots.items()}, listed)
+    return vintages, purges, [*faults, *_compare("snapshots", listed, found), *_chain_faults(vintages)]
 
 
 def _refuse(home: Home, faults: Sequence[str], remedy: str) -> None:
@@ -161,12 +211,24 @@ def verify(home: Home, say: Callable[[str], None], head: str | None = None) -> P
     """Refuse, naming every difference. `head` is a manifest's hash, kept elsewhere, that must be there."""
     with storage_faults():
         recover(home)
-        vintages, faults = _stored_faults(home)
-        if head and head.lower() not in {vintage.sha256 for vintage in vintages}:
+        vintages, purges, faults = _stored_faults(home)
+        if head and head.lower() not in {
+            *(vintage.sha256 for vintage in vintages),
+            *map(file_hash, purge_files(home)),
+        }:
             faults.append(f"No release has the manifest hash {head}.")
         _refuse(home, faults, "Restore what differs from a backup, remove what was added, and verify again.")
-        corrected: list[str] = []
+        corrected, purged = list[str](), list[str]()
         for vintage in vintages:
+            if not all(
+                (home.snapshots / one.file_name).exists() for one in vintage.manifest.inputs.snapshots
+            ):
+                say(
+                    f"{vintage.manifest.title}: proven by its hashes alone, "
+                    "as microdata that it read were purged"
+                )
+                purged.append(vintage.manifest.title)
+                continue
             later: list[str] = []
             wrong = list(_figure_faults(home, vintage, vintages, later))
             outcome = "DIFFERENT" if wrong else "the same but for later corrections" if later else "the same"
@@ -177,4 +239,7 @@ def verify(home: Home, say: Callable[[str], None], head: str | None = None) -> P
             faults += wrong
     _refuse(home, faults, "Verify with the software that the manifest names, and compare with a backup.")
     titles = [vintage.manifest.title for vintage in vintages]
-    return Proof(titles, vintages[-1].sha256 if vintages else None, corrected)
+    newest = vintages[-1].sha256 if vintages else None
+    return Proof(
+        titles, newest_purge(home) if purges and purges[-1].release == newest else newest, corrected, purged
+    )

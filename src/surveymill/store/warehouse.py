@@ -3,6 +3,7 @@
 A DuckDB file admits one writer and no reader beside it, so it is open only for moments.
 """
 
+import os
 import re
 import time
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,7 @@ from duckdb import DuckDBPyConnection as Connection
 
 from surveymill.core.database import Database, literal, query, select
 from surveymill.core.errors import InputError, first_few
+from surveymill.core.scratch import scratch_folder
 from surveymill.store.faults import TransientError
 from surveymill.store.figures import stamped, utc
 from surveymill.store.home import Home
@@ -27,7 +29,11 @@ TABLES = ("releases", "inputs", "checks", *_FILES)
 
 
 def _connect(path: Path, read_only: bool) -> Connection:
-    connection = duckdb.connect(path, read_only, {"autoinstall_known_extensions": False})
+    connection = duckdb.connect(
+        path,
+        read_only,
+        {"autoinstall_known_extensions": False, "temp_directory": str(scratch_folder() / "warehouse")},
+    )
     connection.execute("set enable_progress_bar = false")
     return connection
 
@@ -56,8 +62,14 @@ def _wait_for(path: Path, read_only: bool) -> Connection:
 def opened(home: Home, read_only: bool = False) -> Iterator[Connection]:
     if not home.warehouse.is_file():
         raise InputError(f"{home.warehouse} is missing. Restore it from a backup of the home.")
-    with closing(_wait_for(home.warehouse, read_only)) as connection:
-        yield connection
+    # DuckDB makes its write-ahead log beside the file, with the process's own modes.
+    usual = None if read_only else os.umask(0o777 & ~home.private_mode)
+    try:
+        with closing(_wait_for(home.warehouse, read_only)) as connection:
+            yield connection
+    finally:
+        if usual is not None:
+            os.umask(usual)
 
 
 def create_tables(connection: Connection, first: Vintage) -> None:

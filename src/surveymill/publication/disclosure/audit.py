@@ -1,6 +1,10 @@
 """The sums of a release as linear equations, and what they let a reader work out."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +20,28 @@ Floats = NDArray[np.float64]
 Places = NDArray[np.intp]
 
 _ZERO = 1e-7
-_SMALL_TABLE = 400  # cells; a larger table is searched near the target first
+SMALL_TABLE = 400  # cells; a larger table is searched near the target first
 _NEIGHBOURS = 8  # of the cheapest cells of each sum, at each step of that search
+
+
+class Demand(NamedTuple):
+    """A shift is wanted that lets the target rise by `rise` and fall by `fall`, with no cell negative."""
+
+    movable: Mask
+    rise: float
+    fall: float
+    fixed: Collection[int] = ()  # cells that may not move, besides
+    not_down: Collection[int] = ()
+    exact_only: bool = False
+
+    def allows(self, cell: int, move: float, size: float) -> bool:
+        has_room = (
+            size >= move * self.fall if move > 0 else size >= -move * self.rise and cell not in self.not_down
+        )
+        return has_room and cell not in self.fixed and bool(self.movable[cell])
+
+
+Shift = dict[int, float]  # how far each cell moves, for 1 on the target
 
 
 class SumEquations:
@@ -47,6 +71,22 @@ class SumEquations:
         graph = sparse.block_array([[None, self.by_cell.T], [self.by_sum, None]])
         self.table = connected_components(graph, directed=False)[1][: len(self.cells)]
 
+    @cached_property
+    def sums_of(self) -> list[dict[int, int]]:
+        """Each cell's sign in each of its sums."""
+        rows, signs = self.by_cell.indices.tolist(), self.by_cell.data.astype(int).tolist()
+        return [
+            dict(zip(rows[start:end], signs[start:end], strict=True))
+            for start, end in pairwise(self.by_cell.indptr.tolist())
+        ]
+
+    def hold_under(self, shift: Shift) -> bool:
+        misses: dict[int, float] = defaultdict(float)
+        for cell, move in shift.items():
+            for row, sign in self.sums_of[cell].items():
+                misses[row] += sign * move
+        return not any(misses.values())
+
     def undetermined(self, unknown: Mask, exact_only: bool = False) -> Mask:
         """The unknown cells that the sums do not give away.
 
@@ -63,39 +103,63 @@ class SumEquations:
             moves[unknown] |= np.abs(shift) > 100 * _ZERO
         return moves
 
-    def cheapest_shift(
-        self, target: int, movable: Mask, costs: Floats, room: Floats, exact_only: bool = False
-    ) -> Places | None:
-        """The cells moved by a cheap shift that adds 1 to the target and takes at most `room` from any cell.
-
-        This is the linear programme of the sequential heuristic of Kelly, Golden and Assad (1992).
-        """
-        for near in self._searches(target, movable, costs):
+    def cheapest_shift(self, target: int, demand: Demand, costs: Floats, sizes: Floats) -> Shift | None:
+        """The linear programme of the sequential heuristic of Kelly, Golden and Assad (1992)."""
+        movable = demand.movable.copy()
+        movable[list(demand.fixed)], movable[target] = False, True
+        for near in (
+            () if self._is_pinned(target, movable, demand) else self._searches(target, movable, costs)
+        ):
             columns = self.by_cell[:, near]
             rows = np.unique(columns.indices)
-            columns = columns[rows[self.exact[rows]] if exact_only else rows]
+            columns = columns[rows[self.exact[rows]] if demand.exact_only else rows]
             is_target = near == target
-            down = np.where(is_target | (room[near] < 0.01), 0, room[near])
-            # A small cell is withheld whole, however little of the shift it takes.
-            down_costs = costs[near] / np.clip(down, 0.01, 1)
+            up, down = (
+                sizes[near] / amount if amount else np.full(len(near), np.inf)
+                for amount in (demand.fall, demand.rise)
+            )
+            down[is_target | np.isin(near, list(demand.not_down))], up[is_target] = 0, 1
+            room = np.concatenate([up, down])
+            room[room < 0.01] = 0
             result = milp(
-                np.concatenate([costs[near], down_costs]),
+                # A small cell is withheld whole, however little of the shift it takes.
+                np.tile(costs[near], 2) / np.clip(room, 0.01, 1),
                 constraints=LinearConstraint(sparse.hstack([columns, -columns], format="csc"), 0, 0),
-                bounds=Bounds(
-                    np.concatenate([is_target, np.zeros(len(near))]),
-                    np.concatenate([np.where(is_target, 1, np.inf), down]),
-                ),
+                bounds=Bounds(np.concatenate([is_target, np.zeros(len(near))]), room),
             )
             if result.x is not None:
-                up, taken = np.split(result.x, 2)
-                return near[np.abs(up - taken) > _ZERO]
+                moves = np.subtract(*np.split(result.x, 2))
+                return dict(
+                    zip(
+                        near[np.abs(moves) > _ZERO].tolist(),
+                        moves[np.abs(moves) > _ZERO].tolist(),
+                        strict=True,
+                    )
+                )
         return None
+
+    def _is_pinned(self, target: int, movable: Mask, demand: Demand) -> bool:
+        """Whether one sum alone fixes the target, which a large programme takes long to prove."""
+        starts = self.by_sum.indptr
+        rows = (row for row in self.sums_of[target] if self.exact[row] or not demand.exact_only)
+        return any(movable[self.by_sum.indices[starts[row] : starts[row + 1]]].sum() == 1 for row in rows)
+
+    def reach(self, target: int, unknown: Places, sizes: Floats) -> tuple[float, float]:
+        """How far a cell could fall and rise, for all that a reader knows, if no cell is negative."""
+        columns = self.by_cell[:, unknown]
+        sums, ends = LinearConstraint(columns[np.unique(columns.indices)], 0, 0), []
+        for sign in (1.0, -1.0):
+            result = milp(
+                sign * (unknown == target), constraints=sums, bounds=Bounds(-sizes[unknown], np.inf)
+            )
+            ends.append(np.inf if result.fun is None else -result.fun)
+        return ends[0], ends[1]
 
     def _searches(self, target: int, movable: Mask, costs: Floats) -> Iterator[Places]:
         """Ever larger sets of cells to look for a shift in, ending with the target's whole table."""
         whole = np.flatnonzero(movable & (self.table == self.table[target]))
         sums = self.by_cell[:, [target]].indices
-        for _ in range(3 if len(whole) > _SMALL_TABLE else 0):
+        for _ in range(3 if len(whole) > SMALL_TABLE else 0):
             seeds = [self._cheapest_of(row, movable, costs) for row in sums.tolist()]
             sums = np.unique(self.by_cell[:, np.concatenate(seeds)].indices)
             cells, appearances = np.unique(self.by_sum[sums].indices, return_counts=True)

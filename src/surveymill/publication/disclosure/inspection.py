@@ -1,5 +1,6 @@
 """Apply the primary rules to every wave that a release draws on, and find the sums between its cells."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -8,8 +9,10 @@ from surveymill.core.database import Relation
 from surveymill.core.results import Row, TableKey
 from surveymill.core.stages import DisclosureTraits, NodeTree, Weighted
 from surveymill.publication.disclosure import primary
+from surveymill.publication.disclosure.identities import sums_of_identities
 from surveymill.publication.disclosure.review import Cell, Primary, Review, Sum, cell_of, cells_behind
 from surveymill.publication.disclosure.table_relations import CellTable, sums_of_tables, sums_of_trees
+from surveymill.publication.status import CONFIDENTIAL
 from surveymill.spec import Publication
 
 
@@ -102,9 +105,10 @@ class Inspection:
                 found = primary.concentrations(source.db, main, self.rules)
             tables.append(CellTable(layout, cells, main, all(one.is_count for one in found.values())))
         self.review.sums += sums_of_tables(self.weighted[0].db, tables)
-        self.review.sums += sums_of_trees(
-            self.review.trees, nodes, [link for one in self.weighted for link in one.node_links(wave)]
-        )
+        self.review.sums += sums_of_identities(self.rules.identities, tables)
+        links = [link for one in self.weighted for link in one.node_links(wave)]
+        imputed = {cell for cell in nodes if self.review.is_wholly_imputed(cell)}
+        self.review.sums += sums_of_trees(self.review.trees, nodes, links, imputed)
 
     def _contributors(
         self, table: TableKey, wave: str, company: Sequence[str]
@@ -120,10 +124,19 @@ class Inspection:
         companies = found.get((_codes(cell), term), primary.NOBODY)
         if traits and not companies.companies:
             return  # an empty cell discloses nobody, unlike an index node whose prices are all imputed
+        if not companies.companies and self.rules.guards_respondents:
+            self.review.primary[cell] = Primary(
+                CONFIDENTIAL, "wholly imputed, so it repeats another node's change"
+            )
+            self.review.sizes[cell] = math.inf
+            return
         self.review.sizes[cell] = companies.weighted_size
         if traits and not traits.has_shares:
             companies = companies._replace(largest=[])
-        if verdict := primary.confidential(companies, self.rules) or self._unreliable(cell, term, companies):
+        self.review.makeup[cell] = companies.makeup
+        if verdict := primary.confidential(companies, self.rules, not traits) or self._unreliable(
+            cell, term, companies
+        ):
             self.review.primary[cell] = verdict
 
     def _judge_other_column(self, cells: Sequence[Cell], found: primary.Concentrations) -> None:
@@ -134,7 +147,8 @@ class Inspection:
             verdict = companies and primary.confidential(companies, self.rules)
             if verdict and not (earlier and earlier.flag == verdict.flag):
                 # Its margin is in another column's units than the cell's size.
-                self.review.primary[cell] = replace(verdict, margin=0.0)
+                least = self.rules.range_pct / 100 * self.review.sizes.get(cell, 0)
+                self.review.primary[cell] = replace(verdict, margin=least, margin_below=least)
 
     def _unreliable(self, cell: Cell, term: str, companies: primary.Concentration) -> Primary | None:
         verdict = self.review.primary.get(cell)

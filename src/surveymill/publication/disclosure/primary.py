@@ -6,12 +6,14 @@ from typing import NamedTuple
 from surveymill.core.database import Database, query
 from surveymill.core.errors import counted
 from surveymill.core.results import Row
-from surveymill.publication.disclosure.review import Primary
+from surveymill.publication.disclosure.review import Makeup, Primary
 from surveymill.publication.status import CONFIDENTIAL, UNRELIABLE
 from surveymill.spec import Publication
 
 # A share that meets a limit exactly must not pass or fail on the last bits of a sum.
 _NOISE = 1e-10
+# A reader can guess any price change closely. So the cover of an index node needs this share of its weight.
+_LEAST_COVER_OF_NODE = 0.5
 
 
 class Concentration(NamedTuple):
@@ -24,9 +26,17 @@ class Concentration(NamedTuple):
     largest: list[float]
     leader: str | None
     is_count: bool
+    squares: float
+
+    @property
+    def makeup(self) -> Makeup:
+        total = self.total or 1
+        return Makeup(
+            self.companies, max(self.largest, default=0) / total, self.squares / total**2, self.is_count
+        )
 
 
-NOBODY = Concentration(0, 0, 0.0, 0.0, [], None, False)
+NOBODY = Concentration(0, 0, 0.0, 0.0, [], None, False, 0.0)
 Concentrations = dict[tuple[tuple[str, ...], str], Concentration]
 
 
@@ -56,7 +66,7 @@ def _shortfalls(cell: Concentration, rules: Publication) -> dict[str, float]:
     return {reason: amount for reason, amount in short.items() if amount > _NOISE * cell.total}
 
 
-def confidential(cell: Concentration, rules: Publication) -> Primary | None:
+def confidential(cell: Concentration, rules: Publication, is_node: bool = False) -> Primary | None:
     short = _shortfalls(cell, rules)
     reasons = list(short)
     if rules.min_companies and cell.companies < rules.min_companies:
@@ -64,7 +74,9 @@ def confidential(cell: Concentration, rules: Publication) -> Primary | None:
     if not reasons:
         return None
     margin = max(short.values()) * cell.weighted_size / cell.total if short else 0.0
-    return Primary(CONFIDENTIAL, reasons[0], margin, cell.leader if short or cell.companies == 1 else None)
+    least = (_LEAST_COVER_OF_NODE if is_node else rules.range_pct / 100) * cell.weighted_size
+    insider = cell.leader if short or cell.companies == 1 else None
+    return Primary(CONFIDENTIAL, reasons[0], max(margin, least), insider, least)
 
 
 def is_judged(row: Row) -> bool:

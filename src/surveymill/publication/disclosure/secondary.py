@@ -1,55 +1,77 @@
 """Secondary suppression: withhold further cells until no withheld one can be worked out from the sums."""
 
-import heapq
-import itertools
 from collections import defaultdict, deque
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from itertools import groupby
 
 import numpy as np
 
-from surveymill.publication.disclosure.audit import Floats, Mask, Places, SumEquations
+from surveymill.publication.disclosure.audit import SMALL_TABLE, Demand, Floats, Mask, Shift, SumEquations
+from surveymill.publication.disclosure.hypercubes import Hypercubes
 from surveymill.publication.disclosure.review import Cell, History, Review, base_of
+from surveymill.publication.disclosure.shortcut import Shortcut
 
 # What it costs to withhold a cell. Its rank by size adds up to 1, so that smaller cells go first.
 _ALREADY_WITHHELD = 0.001
 _NOT_SHOWN = 0.01
+_WITHHELD_LAST_TIME = 0.1
 _INNER = 1.0
 _ZERO_VALUED = 4.0  # a reader may well guess that it is zero
 _MARGIN = 5.0
 _BASE = 8.0  # it takes every figure of its domain with it
 
 
+_MOST_REUSED = 4  # of the shifts that are known to move a cell
+
+
 class Suppression:
     """The withheld cells, which grow as each target is protected. `shown` is what would be revealed."""
 
-    def __init__(self, review: Review, hidden: Iterable[Cell], shown: Collection[Cell], history: History):
-        self.review = review
-        self.equations = SumEquations(review.sums)
-        self.hidden = set(hidden)
+    def __init__(
+        self,
+        review: Review,
+        equations: SumEquations,
+        hidden: Iterable[Cell],
+        shown: Collection[Cell],
+        history: History,
+    ):
+        self.review, self.equations, self.history = review, equations, history
+        self.hidden, self.narrow = set(hidden), set[Cell]()
         self.waiting: deque[Cell] = deque()
         self.over_base = defaultdict(list)
         for cell in shown:
             self.over_base[base_of(cell)].append(cell)
-
         cells = self.equations.cells
         # To nine digits, so that the last bits of a parallel sum cannot change which cells are chosen.
-        self.sizes = np.array([float(f"{review.sizes.get(cell, np.inf):.8e}") for cell in cells])
+        self.sizes = np.array([_steady(review.sizes.get(cell, np.inf)) for cell in cells])
         self.is_base = np.array([cell.base for cell in cells], dtype=bool)
         self.occupied = self.is_base | self._among(review.sizes)
-        self.news = ~self._among(history.known | set(map(base_of, history.known)))
+        # Cells that were never public hide most, and those whose value has moved since hide a little.
+        self.never_shown, self.moved = (
+            self.occupied & ~self._among(one | set(map(base_of, one)))
+            for one in (history.shown, history.known)
+        )
         self.costs = self._costs(self._among({*shown, *self.over_base}) & ~self._among(history.withheld))
-        self.shortcut = Shortcut(self.equations)
+        self.shortcut = Shortcut(self.equations, self.sizes)
         for place in np.flatnonzero(self._among(self.hidden)).tolist():
             self.shortcut.add(place)
         self.insiders: dict[int, str] = {}
-        self.cells_of = defaultdict(list)
+        self.cells_of: dict[str | None, set[int]] = defaultdict(set)
         for place, cell in enumerate(cells):
             if cell in review.primary and (insider := review.primary[cell].insider) is not None:
                 self.insiders[place] = insider
-                self.cells_of[insider].append(place)
+                self.cells_of[insider].add(place)
+        self.shifts: dict[int, list[Shift]] = defaultdict(list)  # those found so far that move each cell
+        self.cubes: dict[int, Hypercubes | None] = {}
+        self.last_time = np.zeros(len(cells), dtype=bool)
 
     def _among(self, cells: Collection[Cell]) -> Mask:
-        return np.array([cell in cells for cell in self.equations.cells], dtype=bool)
+        return np.array(
+            [cell in cells for cell in self.equations.cells]
+            if cells
+            else np.zeros(len(self.equations.cells)),
+            dtype=bool,
+        )
 
     def _costs(self, wanted: Mask) -> Floats:
         kinds = [self._among(self.hidden), ~wanted, self.is_base, self.equations.is_margin, self.sizes == 0]
@@ -58,21 +80,33 @@ class Suppression:
         return np.asarray(costs * (1 + rank), dtype=float)
 
     def protect(self, targets: Iterable[Cell]) -> set[Cell]:
-        """Protect each target, and return every cell that is then withheld."""
-        cover = self._among(self.hidden) & self.news & self.occupied
-        cover[list(self.insiders)] = False
-        covered = self.equations.undetermined(cover)
+        """Protect each target, from the latest wave back, and return every cell that is then withheld."""
         # The largest first, since their cover often serves smaller cells too.
-        self.waiting.extend(sorted(targets, key=lambda cell: (-float(f"{self._margin(cell):.8e}"), cell)))
-        while self.waiting:
-            cell = self.waiting.popleft()
-            place = self.equations.place.get(cell)
-            if place is not None and (self._margin(cell) or not covered[place]):
-                self._protect(place)
+        in_turn = sorted(targets, key=lambda cell: (-self._margins(cell)[0], cell))
+        in_turn.sort(key=lambda cell: cell.wave, reverse=True)
+        for wave, cells in groupby(in_turn, lambda cell: cell.wave):
+            self._recall_pattern(wave)
+            self.waiting.extend(cells)
+            while self.waiting:
+                if (place := self.equations.place.get(self.waiting.popleft())) is not None:
+                    self._protect(place)
         return self.hidden
 
-    def _margin(self, cell: Cell) -> float:
-        return self.review.primary[cell].margin if cell in self.review.primary else 0.0
+    def _recall_pattern(self, wave: str) -> None:
+        """Find what was withheld in this wave's last vintage, or else in the nearest wave.
+
+        A cell's value in one wave is a close guess at it in the next, so a cover that moves protects neither.
+        """
+        withheld = self.history.withheld.keys() | {cell for cell in self.hidden if cell.wave > wave}
+        waves = {cell.wave for cell in withheld}
+        nearest = max((one for one in waves if one <= wave), default=min(waves, default=None))
+        series = {cell[1:] for cell in withheld if cell.wave == nearest}
+        self.last_time = self._among({Cell(wave, *one) for one in series}) & self.occupied
+        self.costs[self.last_time] = np.minimum(self.costs, _WITHHELD_LAST_TIME)[self.last_time]
+
+    def _margins(self, cell: Cell) -> tuple[float, float]:
+        primary = self.review.primary.get(cell)
+        return (_steady(primary.margin), _steady(primary.margin_below)) if primary else (0.0, 0.0)
 
     def _protect(self, target: int) -> None:
         """A company knows its own cells, so each one in the target's cover calls for a cover without it."""
@@ -80,33 +114,80 @@ class Suppression:
         while suspects:
             company = min(suspects)
             suspects.remove(company)
-            if (moved := self._cover(target, company)) is not None:
-                suspects &= self._insiders_in(moved)
+            if shift := self._cover(target, company):
+                suspects &= self._insiders_in(shift)
 
-    def _insiders_in(self, moved: Places | None) -> set[str]:
-        return set() if moved is None else {self.insiders[p] for p in moved.tolist() if p in self.insiders}
+    def _insiders_in(self, shift: Shift) -> set[str]:
+        return {self.insiders[place] for place in shift if place in self.insiders}
 
-    def _cover(self, target: int, reader: str | None) -> Places | None:
-        """Withhold the cells of one shift of the target, asking less of it each time that there is none."""
-        movable = self.occupied.copy() if self.occupied[target] else np.ones_like(self.occupied)
-        if reader is not None:
-            movable[self.cells_of[reader]] = False
-        margin = self._margin(self.equations.cells[target])
-        rooms = [*([self.sizes / margin] if margin else []), np.full(len(self.sizes), np.inf)]
-        if target in self.insiders:
-            for room in rooms:  # or the sum of one company's cells could be worked out
-                room[self.cells_of[self.insiders[target]]] = 0
-        choices = [movable & self.news] if self.news[target] and not self.news.all() else []
-        attempts = [(cells, room, False) for cells in (*choices, movable) for room in rooms]
-        for cells, room, exact_only in [*attempts, (movable, np.full(len(self.sizes), np.inf), True)]:
-            moved = self.shortcut.shift(target, cells, room)
-            if moved is None:
-                moved = self.equations.cheapest_shift(target, cells, self.costs, room, exact_only)
-            if moved is not None:
-                for place in moved:
-                    self._hide(self.equations.cells[place])
-                return moved
-        return None
+    def _demands(self, target: int, reader: str | None) -> Iterator[Demand]:
+        """From the best cover to the least."""
+        fixed = self.cells_of[reader]
+        # Its own company's other cells may not make up for it, or their sum could be worked out.
+        own = self.cells_of[self.insiders.get(target)]
+        pools = [pool for pool in (self.never_shown, self.moved) if pool[target] and self.history.shown]
+        anything = self.occupied if self.occupied[target] else np.ones_like(self.occupied)
+        margins = self._margins(self.equations.cells[target])
+        for pool in (*pools, anything):
+            for rise, fall in dict.fromkeys([margins, (0.0, 0.0)]):
+                yield Demand(pool, rise, fall, fixed, own)
+        yield Demand(anything, 0, 0, fixed, exact_only=True)
+
+    def _cover(self, target: int, reader: str | None) -> Shift:
+        """Withhold the cells of a shift of the target: if it was withheld last time, of the same cells."""
+        cell = self.equations.cells[target]
+        margins, shift = self._margins(cell), None
+        for demand in self._demands(target, reader) if self.last_time[target] else ():
+            if demand.exact_only or (
+                shift := self._shift(target, demand._replace(movable=demand.movable & self.last_time))
+            ):
+                break
+        if shift and (demand.rise, demand.fall) == margins:
+            return shift
+        for demand in self._demands(target, reader):
+            if shift := self._shift(target, demand):
+                break
+        if any(margins) and reader is None and not (shift and (demand.rise, demand.fall) == margins):
+            self.narrow.add(cell)
+        return shift or {}
+
+    def _shift(self, target: int, demand: Demand) -> Shift | None:
+        sizes = self.shortcut.sizes
+        for known in reversed(self.shifts[target][-_MOST_REUSED:]):
+            if all(
+                demand.allows(cell, move / known[target], sizes[cell])
+                for cell, move in known.items()
+                if cell != target
+            ):
+                return known
+        shift = self._search(target, demand)
+        for place in shift or ():
+            self._hide(self.equations.cells[place])
+            if shift and not demand.exact_only:
+                self.shifts[place].append(shift)
+        return shift
+
+    def _search(self, target: int, demand: Demand) -> Shift | None:
+        """The quick ways first.
+
+        A small table has no hypercubes, as a linear programme finds a better cover.
+        """
+        cubes = self._hypercubes(int(self.equations.table[target]))
+        cost, cube = (cubes and cubes.cheapest(target, demand, self.costs, self.sizes)) or (np.inf, None)
+        if cost < _INNER:
+            return cube
+        return (
+            self.shortcut.shift(target, demand)
+            or cube
+            or self.equations.cheapest_shift(target, demand, self.costs, self.sizes)
+        )
+
+    def _hypercubes(self, table: int) -> Hypercubes | None:
+        if table not in self.cubes:
+            places = np.flatnonzero(self.equations.table == table)
+            cubes = Hypercubes(self.equations, places) if len(places) > SMALL_TABLE else None
+            self.cubes[table] = cubes if cubes and cubes.fits else None
+        return self.cubes[table]
 
     def _hide(self, cell: Cell) -> None:
         if cell in self.hidden:
@@ -121,46 +202,5 @@ class Suppression:
                 self._hide(above)
 
 
-_STEPS = 40
-
-
-class Shortcut:
-    def __init__(self, equations: SumEquations) -> None:
-        self.matrix = equations.by_cell
-        self.sums_of: dict[int, dict[int, int]] = {}  # a withheld cell's sign in each of its sums
-        self.withheld_in: dict[int, list[int]] = defaultdict(list)
-
-    def add(self, cell: int) -> None:
-        span = slice(*self.matrix.indptr[cell : cell + 2])
-        signs = self.matrix.data[span].astype(int).tolist()
-        self.sums_of[cell] = dict(zip(self.matrix.indices[span].tolist(), signs, strict=True))
-        for row in self.sums_of[cell]:
-            self.withheld_in[row].append(cell)
-
-    def shift(self, target: int, movable: Mask, room: Floats) -> Places | None:
-        """Add 1 to the target, then mend one broken sum at a time by moving a withheld cell by 1."""
-        order = itertools.count(step=-1)
-        trials: list[tuple[int, int, tuple[int, ...], dict[int, int]]] = [
-            (0, 0, (target,), self.sums_of[target])
-        ]
-        for _ in range(_STEPS):
-            if not trials:
-                break
-            moved, broken = heapq.heappop(trials)[2:]
-            row = min(broken, key=lambda row: len(self.withheld_in[row]))
-            for cell in self.withheld_in[row]:
-                step = -1 if broken[row] * self.sums_of[cell][row] > 0 else 1
-                if cell in moved or not movable[cell] or (step < 0 and room[cell] < 1):
-                    continue
-                left = self._after(broken, cell, step)
-                if not left:
-                    return np.array([*moved, cell], dtype=np.intp)
-                heapq.heappush(trials, (len(left) - len(moved), next(order), (*moved, cell), left))
-        return None
-
-    def _after(self, broken: dict[int, int], cell: int, step: int) -> dict[int, int]:
-        left = broken.copy()
-        for row, sign in self.sums_of[cell].items():
-            if miss := left.pop(row, 0) + step * sign:
-                left[row] = miss
-        return left
+def _steady(size: float) -> float:
+    return float(f"{size:.8e}")

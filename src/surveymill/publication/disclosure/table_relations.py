@@ -5,7 +5,7 @@ Looking at units, and not at the spec, also finds nested classifications and `wh
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 
 from scipy.cluster.hierarchy import DisjointSet
@@ -166,15 +166,24 @@ def sums_of_tables(db: Database, tables: Sequence[CellTable]) -> list[Sum]:
 
 
 def sums_of_trees(
-    trees: Mapping[str, NodeTree], cells: Sequence[Cell], links: Sequence[tuple[NodeKey, list[NodeKey]]]
+    trees: Mapping[str, NodeTree],
+    cells: Sequence[Cell],
+    links: Sequence[tuple[NodeKey, list[NodeKey]]],
+    imputed: Set[Cell],
 ) -> list[Sum]:
-    """In one wave of an index, a parent is its children. `links` ties further nodes together."""
+    """In one wave of an index, a parent is its children. `links` ties further nodes together.
+
+    A wholly imputed node moves as its parent does. It so stands for the parent, and covers no sibling.
+    """
     by_code = {(cell.name, cell.codes[0][1]): cell for cell in cells}
-    children = defaultdict(list)
+    children, sums = defaultdict(list), []
     for (name, code), cell in by_code.items():
         if (parent := by_code.get((name, trees[name][code][0] or ""))) is not None:
-            children[parent].append(cell)
-    sums = [Sum((parent,), tuple(below)) for parent, below in children.items()]
+            if cell in imputed:
+                sums.append(Sum((parent,), (cell,)))
+            else:
+                children[parent].append(cell)
+    sums += [Sum((parent,), tuple(below)) for parent, below in children.items()]
     linked = (
         (by_code[node], [by_code[one] for one in others])
         for node, others in links

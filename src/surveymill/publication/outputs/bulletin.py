@@ -100,7 +100,8 @@ def _headlines(release: Release, sections: Sequence[BulletinTable]) -> list[Head
         for one in found.values()
         if not one.topic.has_p_values and any(level.estimate is not None for level in one.levels)
     ]
-    main_index = list(release.trees)[:1]
+    index = release.spec.index
+    main_index = set(release.trees) - {one.name for one in (index.classification if index else ())}
     overall = [one for one in shown if not one.levels[0].codes or one.topic.name in main_index]
     return (overall or shown)[:MOST_HEADLINES]
 

@@ -33,6 +33,7 @@ def write_review(
     descriptions: Descriptions,
     path: Path,
     past: Callable[[Sequence[Row]], list[Row]] = lambda _rows: [],
+    ranges: ReviewTable | None = None,
 ) -> None:
     """`rows` are as computed, with nothing withheld. `past` gives what was published of some rows' series."""
     trees = {name: tree for one in weighted for name, tree in one.trees().items()}
@@ -64,10 +65,10 @@ def write_review(
                     topic, level, changes, _chart(spec, topic, level, own, past([level])), evidence
                 )
             )
-    helpers = {"number": number, "cell": _cell}
+    helpers = {"number": number, "cells": _cells}
     page = templates.get_template("review.html", globals=helpers)
     words = {"frequency": spec.survey.frequency, "interval": interval_name(release)}
-    path.write_text(page.render(release=release, figures=figures, **words), encoding="utf-8")
+    path.write_text(page.render(release=release, figures=figures, ranges=ranges, **words), encoding="utf-8")
 
 
 def _headline(topic: Topic, wave: str) -> Row | None:
@@ -109,9 +110,16 @@ def _chart(
     return Chart("The series", topic.unit, rows, plot(rows, spec.survey.frequency, factor_of(topic, level)))
 
 
-def _cell(value: str | float | None, table: ReviewTable, column: int) -> str:
+def _cells(table: ReviewTable) -> list[list[str]]:
     """A column's numbers have the same decimals: those that its largest needs."""
-    if value is None or isinstance(value, str):
-        return value or ""
-    largest = max(abs(one) for line in table.lines if isinstance(one := line[column], int | float))
-    return f"{value:z,.{0 if largest >= 100 else 2 if largest >= 0.1 else 4}f}".replace("-", "−")
+    columns = []
+    for values in zip(*table.lines, strict=True):
+        largest = max((abs(one) for one in values if isinstance(one, int | float)), default=0)
+        form = f"z,.{0 if largest >= 100 else 2 if largest >= 0.1 else 4}f"
+        columns.append(
+            [
+                one or "" if one is None or isinstance(one, str) else format(one, form).replace("-", "−")
+                for one in values
+            ]
+        )
+    return list(map(list, zip(*columns, strict=True)))

@@ -110,7 +110,7 @@ def key(release: Release) -> dict[str, str]:
 
 def gap(row: Row) -> str:
     """The symbol that stands for a row's missing figure."""
-    word = status.withholding(row)
+    word = status.withholding(row) or (status.CONFIDENTIAL if status.SE_WITHHELD in row.note else None)
     return SYMBOLS[word] if word else NOT_AVAILABLE if row.method or row.estimate is None else NOT_APPLICABLE
 
 
