@@ -39,8 +39,7 @@ def revision_rules(run: Run, tables: ReleaseTables, weighted: Sequence[Weighted]
         REVISIONS_DISCLOSE,
         named,
         "These revisions come from too few companies, so the two vintages together disclose their returns",
-        (
-            'Hold them until more returns have come. publication.disclosive_revisions is "warn" or "block".',
+        'Hold them until more returns have come. publication.disclosive_revisions is "warn" or "block".',
         spec.publication.disclosive_revisions == "block",
     )
     return as_rules(db, [fault])
