@@ -27,7 +27,6 @@ deployments:
       home: "{{ $SURVEYMILL_HOME }}"
       timezone: America/New_York
       lag: 1
-    concurrency_limit: 1
     work_pool: *pool
 
   - name: quarterly-survey
@@ -41,7 +40,6 @@ deployments:
       home: "{{ $SURVEYMILL_HOME }}"
       timezone: Europe/London
       lag: 1
-    concurrency_limit: 1
     work_pool: *pool
 
   - name: backfill
@@ -56,5 +54,4 @@ deployments:
     parameters:
       spec: "{{ $MONTHLY_INDEX_SPEC }}"
       home: "{{ $SURVEYMILL_HOME }}"
-    concurrency_limit: 1
     work_pool: *pool

@@ -1,4 +1,8 @@
-"""The Great Expectations suites of the three gates: wave, weights and release."""
+"""The gates of a release, as Great Expectations suites.
+
+wave.py, weights.py and release.py say what each gate checks. suites.py words a round of rules as suites,
+checkpoints.py runs and stores them, and gates.py gives the verdict.
+"""
 
 import os
 

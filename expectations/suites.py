@@ -1,51 +1,51 @@
-"""Rules as Great Expectations suites, validated on bounded pandas batches that DuckDB streams."""
+"""Rules as named Great Expectations suites: one for each table that a round of rules is about."""
 
-import threading
+import re
 from collections.abc import Iterator, Sequence
-from functools import cache
+from dataclasses import dataclass
 from typing import Any
 
-import great_expectations as gx
+import great_expectations.expectations as gxe
 import pandas as pd
-from great_expectations.core.batch_definition import BatchDefinition
-from great_expectations.data_context.types.base import ProgressBarsConfig
-from great_expectations.expectations.core.expect_column_values_to_be_between import (
-    ExpectColumnValuesToBeBetween,
-)
-from great_expectations.expectations.core.expect_column_values_to_be_in_set import ExpectColumnValuesToBeInSet
-from great_expectations.expectations.core.expect_column_values_to_be_null import ExpectColumnValuesToBeNull
-from great_expectations.expectations.core.expect_column_values_to_not_be_null import (
-    ExpectColumnValuesToNotBeNull,
-)
-from great_expectations.expectations.expectation import Expectation
+from great_expectations import ExpectationSuite
 
 from surveymill.core.database import Database, query
 from surveymill.core.rules import Absent, Between, OneOf, Present, Rule
 
 BATCH_CELLS = 16_000_000
-_COUNTS_ONLY = {"result_format": "BASIC", "partial_unexpected_count": 0}
-_one_at_a_time = threading.Lock()  # A context holds one batch, and a Dask worker has threads.
+# Data Docs puts words into HTML as they are, and fills in whatever follows a dollar sign.
+_HARMLESS = str.maketrans("<>&\"'$", "‹›＆”’＄")
 
 
-def expectation(rule: Rule, column: str) -> Expectation:
+def as_words(text: str) -> str:
+    return re.sub(r'"([^"]*)"', r"“\1”", text).translate(_HARMLESS)
+
+
+def suite_name(gate: str, number: int, subject: str) -> str:
+    """It names files too. Great Expectations makes a folder of what comes before a dot."""
+    return f"{gate}.{number:02d}-{re.sub(r'[^a-z0-9]+', '-', subject.lower())[:48].strip('-')}".rstrip("-")
+
+
+def _expectation(rule: Rule, column: str) -> gxe.Expectation:
     about: dict[str, Any] = {
         "column": column,
-        "description": rule.problem,
+        "description": as_words(rule.name),
+        "notes": as_words(f"If it fails: {rule.problem}. {rule.remedy}"),
         "severity": "critical" if rule.blocking else "warning",
         "catch_exceptions": False,
     }
     match rule.expect:
         case Present():
-            return ExpectColumnValuesToNotBeNull(**about)
+            return gxe.ExpectColumnValuesToNotBeNull(**about)
         case Absent():
-            return ExpectColumnValuesToBeNull(**about)
+            return gxe.ExpectColumnValuesToBeNull(**about)
         case Between(low, high, above):
-            return ExpectColumnValuesToBeBetween(min_value=low, max_value=high, strict_min=above, **about)
+            return gxe.ExpectColumnValuesToBeBetween(min_value=low, max_value=high, strict_min=above, **about)
         case OneOf(codes):
-            return ExpectColumnValuesToBeInSet(value_set=list(codes), **about)
+            return gxe.ExpectColumnValuesToBeInSet(value_set=list(codes), **about)
 
 
-def _column(rule: Rule) -> str:
+def _value(rule: Rule) -> str:
     """The rule's value in the leanest type that keeps its verdict."""
     match rule.expect:
         case Present() | Absent():
@@ -57,38 +57,48 @@ def _column(rule: Rule) -> str:
             return f"({rule.value})::varchar"
 
 
-@cache
-def _batches_of_frames() -> BatchDefinition[Any]:
-    context = gx.get_context(mode="ephemeral")
-    context.variables.progress_bars = ProgressBarsConfig(globally=False)
-    asset = context.data_sources.add_pandas("surveymill").add_dataframe_asset("rows")
-    return asset.add_batch_definition_whole_dataframe("batch")
+def _headings(rule: Rule) -> Iterator[str]:
+    """Names for the column that a rule tests, the best first. One that must be empty holds only faults."""
+    own = rule.column or (rule.value if rule.value.isidentifier() else "")
+    if own and not isinstance(rule.expect, Absent):
+        yield own
+    fuller = f"{own} ({rule.name.removesuffix(f': {own}')})" if own else rule.name
+    yield fuller
+    yield from (f"{fuller} {count}" for count in range(2, 2**31))
 
 
-def _frames(db: Database, relation: str, rules: dict[str, Rule]) -> Iterator[pd.DataFrame]:
-    columns = ", ".join(f"{_column(rule)} as {name}" for name, rule in rules.items())
-    result = db.connection.sql(query("expectations/gate_batch", columns=columns, relation=relation))
-    for batch in result.to_arrow_reader(max(BATCH_CELLS // len(rules), 1)):
-        yield batch.to_pandas(split_blocks=True)
+@dataclass(frozen=True)
+class TableSuite:
+    relation: str
+    rules: dict[str, Rule]  # by the heading of the column that each tests
+
+    @property
+    def subject(self) -> str:
+        """The file that it is about. A small table of facts goes by its first rule."""
+        rules = list(self.rules.values())
+        return next(filter(None, (rule.table for rule in rules)), rules[0].name)
+
+    def named(self, name: str) -> ExpectationSuite:
+        suite = ExpectationSuite(name, notes=as_words(f"Made from the spec, for {self.subject}."))
+        # Adding them one by one compares each with all the others, and their columns differ already.
+        suite.expectations.extend(_expectation(rule, heading) for heading, rule in self.rules.items())
+        return suite
+
+    def batches(self, db: Database) -> Iterator[pd.DataFrame]:
+        """The values that it tests, some rows at a time. A table with no row is one empty batch."""
+        columns = ", ".join(f"{_value(rule)} as c{place}" for place, rule in enumerate(self.rules.values()))
+        result = db.connection.sql(query("expectations/gate_batch", columns=columns, relation=self.relation))
+        reader, is_empty = result.to_arrow_reader(max(BATCH_CELLS // len(self.rules), 1)), True
+        for batch in reader:
+            is_empty = False
+            yield batch.rename_columns(list(self.rules)).to_pandas(split_blocks=True)
+        if is_empty:
+            yield reader.schema.empty_table().rename_columns(list(self.rules)).to_pandas()
 
 
-def unexpected_counts(db: Database, suite_name: str, rules: Sequence[Rule]) -> list[int]:
-    """How many rows fail each rule's expectation. There is one suite, and one scan, for each relation."""
-    named = {f"rule_{place}": rule for place, rule in enumerate(rules)}
-    counts = dict.fromkeys(named, 0)
-    with _one_at_a_time:
-        batches = _batches_of_frames()
-        for relation in dict.fromkeys(rule.relation for rule in rules):
-            its_rules = {name: rule for name, rule in named.items() if rule.relation == relation}
-            suite = gx.ExpectationSuite(
-                suite_name, [expectation(rule, name) for name, rule in its_rules.items()]
-            )
-            for frame in _frames(db, relation, its_rules):
-                outcome = batches.get_batch({"dataframe": frame}).validate(suite, result_format=_COUNTS_ONLY)
-                for result in outcome.results:
-                    assert result.expectation_config
-                    if not result.success:
-                        counts[result.expectation_config.kwargs["column"]] += result.result[
-                            "unexpected_count"
-                        ]
-    return list(counts.values())
+def suites_of(rules: Sequence[Rule]) -> list[TableSuite]:
+    suites: dict[str, TableSuite] = {}
+    for rule in dict.fromkeys(rules):
+        taken = suites.setdefault(rule.relation, TableSuite(rule.relation, {})).rules
+        taken[next(one for one in map(as_words, _headings(rule)) if one not in taken)] = rule
+    return list(suites.values())

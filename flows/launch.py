@@ -29,8 +29,8 @@ def production(say: Callable[[str], None]) -> Iterator[None]:
 
 def _checked(spec: Path, home: Path, *waves: str) -> list[str]:
     frequency = load_spec(spec).survey.frequency
-    Home(home.absolute()).check_format()
-    return [periods.canonical(wave, frequency) for wave in waves]
+    Home.at(home).check_format()
+    return [periods.given(wave, frequency) for wave in waves]
 
 
 def run_wave(

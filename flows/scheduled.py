@@ -10,15 +10,16 @@ from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 
 from surveymill.core import periods
-from surveymill.core.errors import InputError
+from surveymill.flows.naming import named_by
 from surveymill.flows.release import Outcome, release_wave
 from surveymill.flows.runtime.session import task_runner
-from surveymill.spec import load_spec
+from surveymill.spec import Spec, load_spec
 from surveymill.spec.schedule import Schedule
-from surveymill.tasks.arrival import NotArrivedError, await_wave
+from surveymill.tasks.arrival import NotArrivedError, OverdueError, await_wave
+from surveymill.tasks.events import announce
 from surveymill.tasks.guard import is_transient
-from surveymill.tasks.notices import announce, show_release
-from surveymill.tasks.runs import announcing_failure, show_failure
+from surveymill.tasks.notices import show_release
+from surveymill.tasks.runs import announcing_failure, reporting, show_failure
 
 
 def _until(deadline: datetime, schedule: Schedule) -> dict[str, Any]:
@@ -42,7 +43,20 @@ def _release(survey: str, spec: str, wave: str, home: str, dask: str | None) -> 
     return release_wave.with_options(task_runner=runner)(spec, wave, home)
 
 
-@flow(name="surveymill-scheduled", persist_result=False, log_prints=False)
+def _due(spec: Spec, given: dict[str, Any]) -> tuple[Schedule, str]:
+    """The schedule, and the wave of this run."""
+    schedule = (spec.schedule or Schedule()).with_values(timezone=given["timezone"], lag=given["lag"])
+    if given["wave"]:
+        return schedule, periods.given(given["wave"], spec.survey.frequency)
+    return schedule, schedule.wave_at(flow_run.scheduled_start_time, spec.survey.frequency)
+
+
+@flow(
+    name="surveymill-scheduled",
+    flow_run_name=named_by(lambda *run: f"{_due(*run)[1]}, scheduled"),
+    persist_result=False,
+    log_prints=False,
+)
 def scheduled_release(
     spec: str,
     home: str,
@@ -57,21 +71,22 @@ def scheduled_release(
     """
     parsed = load_spec(Path(spec))
     survey = parsed.survey
-    schedule = (parsed.schedule or Schedule()).with_values(timezone=timezone, lag=lag)
-    due = flow_run.scheduled_start_time
-    wave = periods.canonical(wave, survey.frequency) if wave else schedule.wave_at(due, survey.frequency)
-    deadline = due + timedelta(hours=schedule.wait_hours)
-
-    with announcing_failure(survey.name, wave):
+    with announcing_failure(survey.name, wave or ""):
+        schedule, wave = _due(parsed, {"wave": wave, "timezone": timezone, "lag": lag})
+    deadline = flow_run.scheduled_start_time + timedelta(hours=schedule.wait_hours)
+    with announcing_failure(survey.name, wave), reporting(Path(home), survey.name, wave):
         try:
-            await_wave.with_options(**_until(deadline, schedule))(Path(spec), wave, Path(home))
+            waiting = await_wave.with_options(**_until(deadline, schedule))
+            arrived: Any = waiting(Path(spec), wave, Path(home), return_state=True)
+            arrived.result()
         except NotArrivedError as error:
             announce("wave.overdue", survey.name, wave, deadline=deadline.isoformat())
-            raise InputError(
+            raise OverdueError(
                 f"{error} The deadline has passed. Run the deployment with this wave once it is in."
             ) from None
     try:
-        outcome = _release.with_options(**_until(deadline, schedule))(survey.name, spec, wave, home, dask)
+        release = _release.with_options(**_until(deadline, schedule))
+        outcome = release(survey.name, spec, wave, home, dask, wait_for=[arrived])
     except Exception as error:
         show_failure(survey.name, wave, error)
         raise

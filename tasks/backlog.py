@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from surveymill.core import periods
-from surveymill.core.errors import InputError
+from surveymill.core.errors import UsageError
 from surveymill.inputs.sources import FileInputs, wave_source
 from surveymill.spec import load_spec
 from surveymill.store.finality import final_waves
@@ -18,12 +18,13 @@ def backlog(spec: Path, home: Path, first: str | None, last: str | None) -> dict
     parsed = load_spec(spec)
     files, vintages = FileInputs(parsed, spec.parent), released(Home.created(home), parsed.survey.name)
     found = [wave for wave in files.waves() if not parsed.index or wave >= parsed.index.base]
+    first, last = (one and periods.given(one, parsed.survey.frequency) for one in (first, last))
     first, last = first or min(found, default=None), last or max(found, default=None)
     if not first or not last:
-        raise InputError("No wave has a file of its own. Give the first and the last wave.")
+        raise UsageError("No wave has a file of its own. Give the first and the last wave.")
     waves = periods.span(first, last, parsed.survey.frequency)
     if not waves:
-        raise InputError(f"Wave {first} is after {last}. Give the earlier one first.")
+        raise UsageError(f"Wave {first} is after {last}. Give the earlier one first.")
     final = final_waves(vintages)
 
     def reason_to_skip(wave: str) -> str | None:

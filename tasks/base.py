@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Generic, ParamSpec, TypeVar
+from typing import Generic, TypeVar
 
 from prefect import Task
 from prefect.cache_policies import NO_CACHE
@@ -13,12 +13,11 @@ from prefect.cache_policies import NO_CACHE
 from surveymill.store.run import Run
 from surveymill.tasks.guard import confidential, is_transient
 
-Parameters = ParamSpec("Parameters")
 Value = TypeVar("Value")
 RETRY_SECONDS = [1.0, 4.0]
 
 
-def release_task(function: Callable[Parameters, Value]) -> Task[Parameters, Value]:
+def release_task(function: Callable[..., Value]) -> Task[..., Value]:
     """A task of which Prefect keeps no result and sees no data, and which it retries after a passing fault.
 
     Snapshots are the cache: an unchanged file is not read again, and unchanged input ends the run.

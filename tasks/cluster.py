@@ -5,8 +5,7 @@ from contextlib import contextmanager
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
-from surveymill.core.errors import InputError
-from surveymill.store.faults import TransientError
+from surveymill.core.errors import InputError, TransientError
 
 if TYPE_CHECKING:
     from prefect.task_runners import TaskRunner

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
-from surveymill.core.errors import InputError
-from surveymill.store.faults import TransientError, storage_faults
+from surveymill.core.errors import InputError, TransientError
+from surveymill.store.faults import storage_faults
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -26,9 +26,8 @@ class SealedError(Exception):
 
 def _sealed(error: Exception, step: str) -> SealedError:
     if isinstance(error, InputError):
-        sealed = SealedError(
-            f"The step {step} refused the input. The reason may quote data, so it is not here."
-        )
+        bland = f"The step {step} refused the input. The reason may quote data, so it is not here."
+        sealed = SealedError(bland if error.quotes_data else str(error))
         sealed.words, sealed.refusal = str(error), error
     else:
         sealed = SealedError(f"The step {step} met a fault of surveymill's ({type(error).__name__}).")
@@ -57,9 +56,9 @@ def plain_errors() -> Iterator[None]:
     try:
         yield
     except SealedError as error:
-        raise (InputError if error.refusal else RuntimeError)(error.words) from None
+        raise (type(error.refusal) if error.refusal else RuntimeError)(error.words) from None
 
 
 def is_transient(_task: Any, _run: Any, state: Any) -> bool:
     """Prefect's retry condition: a passing fault is tried again, and refused input is not."""
-    return isinstance(state.data, TransientError)
+    return isinstance(state.result(raise_on_failure=False), TransientError)

@@ -1,18 +1,16 @@
-"""What Prefect is told of a run: artifacts for its page, and events for automations. None is confidential."""
+"""What a run's page shows: its checks and its headline figures. Neither is confidential."""
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 from prefect.artifacts import create_table_artifact
-from prefect.events import emit_event
 
+from surveymill.core.results import Row
 from surveymill.store.figures import read_rows
 from surveymill.store.manifest import CheckResult
 from surveymill.store.vintages import PUBLISHED, Vintage
 
 HEADLINES = 50
-_SHOWN = ("name", "domain", "term", "measure", "estimate", "se", "cv_pct", "ci_low", "ci_high", "flag")
 
 
 def _key(survey: str, what: str) -> str:
@@ -26,6 +24,22 @@ def show_checks(survey: str, wave: str, checks: Sequence[CheckResult]) -> None:
         create_table_artifact(table, _key(survey, "checks"), f"The checks of {survey} {wave}")
 
 
+def _line(row: Row) -> dict[str, str]:
+    """Short, and with the flag beside the figure, since the page cuts off a wide table."""
+    interval = [row.printed(end) for end in (row.ci_low, row.ci_high) if end is not None]
+    return {
+        "name": row.name,
+        "domain": row.domain,
+        "term": row.term,
+        "measure": row.measure,
+        "estimate": row.printed(row.estimate),
+        "flag": row.flag,
+        "se": row.printed(row.se),
+        "cv_pct": "" if row.cv_pct is None else f"{row.cv_pct:.1f}",
+        "interval": " to ".join(interval),
+    }
+
+
 def show_release(vintage: Vintage) -> None:
     """The checks, and the broadest public figures. A draft's figures are not public yet."""
     manifest = vintage.manifest
@@ -34,28 +48,8 @@ def show_release(vintage: Vintage) -> None:
         rows = read_rows(vintage.internal / PUBLISHED, manifest.wave)
         places = {codes: place for place, codes in enumerate(dict.fromkeys(row.codes for row in rows))}
         broadest = sorted(rows, key=lambda row: (len(row.codes), places[row.codes]))[:HEADLINES]
-        table = [{column: getattr(row, column) for column in _SHOWN} for row in broadest]
+        lines = list(map(_line, broadest))
+        table = [{key: one[key] for key in one if any(line[key] for line in lines)} for one in lines]
         create_table_artifact(
             table, _key(manifest.survey, "estimates"), f"Headline figures of {manifest.title}"
         )
-
-
-def announce(event: str, survey: str, wave: str, **payload: Any) -> None:
-    resource = {
-        "prefect.resource.id": f"surveymill.survey.{survey}",
-        "prefect.resource.name": survey,
-        "surveymill.wave": wave,
-    }
-    emit_event(f"surveymill.{event}", resource, payload={"survey": survey, "wave": wave, **payload})
-
-
-def announce_release(vintage: Vintage) -> None:
-    manifest = vintage.manifest
-    announce(
-        "release.drafted" if vintage.is_draft else "release.published",
-        manifest.survey,
-        manifest.wave,
-        vintage=manifest.vintage,
-        warnings=sum(bool(check.failed) for check in manifest.checks),
-        manifest_sha256=vintage.sha256,
-    )

@@ -1,11 +1,12 @@
-"""Lines for the person at the terminal. They may hold respondents' values, so they bypass every log."""
+"""What a run says as it goes. The terminal may be told respondents' values, and Prefect's log may not."""
 
+import logging
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 WARNING = "Warning: "
-
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
@@ -19,14 +20,32 @@ def listening(listener: Callable[[str], None]) -> Iterator[None]:
 
 
 def say(line: str) -> None:
+    """To the terminal alone."""
     if listener := _listener.get():
         listener(line)
 
 
+def log(line: str, level: int = logging.INFO) -> None:
+    """To the page of the flow run, if there is one."""
+    if (context := sys.modules.get("prefect.context")) and context.FlowRunContext.get():
+        from prefect import get_run_logger
+
+        get_run_logger().log(level, line)
+
+
+def tell(line: str) -> None:
+    """To both."""
+    say(line)
+    log(line)
+
+
 def step(name: str, words: str) -> None:
     say(f"  {name:<10} {words}")
+    log(f"{name}: {words}")
 
 
-def warn(messages: list[str]) -> None:
+def warn(messages: list[str], quote_data: bool = True) -> None:
     for message in messages:
         say(WARNING + message)
+        if not quote_data:
+            log(message, logging.WARNING)

@@ -10,23 +10,25 @@ from prefect.runtime import flow_run
 from surveymill import pipeline
 from surveymill.core.results import Row
 from surveymill.core.stages import Diagnostics, Summary, VarianceJob
-from surveymill.expectations.gates import RecordingGate, Verdict
-from surveymill.inputs.declared_checks import declared_rules
+from surveymill.expectations import checkpoints
+from surveymill.expectations.gates import Verdict
+from surveymill.expectations.release import release_gate
+from surveymill.expectations.wave import imputation_gate, wave_gate
+from surveymill.expectations.weights import estimation_gate, weights_gate
 from surveymill.inputs.sources import Source
-from surveymill.publication.checks import UNLISTED, release_rules
+from surveymill.publication.checks import UNLISTED
 from surveymill.publication.disclosure.ranges import range_table
 from surveymill.publication.outputs.review import write_review
-from surveymill.publication.protect import protect as apply_rules
 from surveymill.store import ingest as intake
 from surveymill.store.assemble import assemble, write_weights
 from surveymill.store.commit import commit, keep_as_draft
 from surveymill.store.figures import charted_past
-from surveymill.store.finality import final_level_rules, final_start_rules, past_of, write_final_levels
-from surveymill.store.revised import revision_rules
+from surveymill.store.finality import write_final_levels
 from surveymill.store.run import Run
 from surveymill.store.summaries import Summaries
-from surveymill.store.vintages import REVIEW, Vintage
+from surveymill.store.vintages import EXPECTATIONS, REVIEW, Vintage
 from surveymill.tasks.base import ResultReference, keep, release_task
+from surveymill.tasks.cancellation import stop_if_cancelled
 from surveymill.tasks.given import given
 from surveymill.tasks.workbench import workbench
 
@@ -62,40 +64,31 @@ def unit_values(run: Run, source: Source, summary: Summary) -> None:
 
 @release_task
 def validate(run: Run) -> Verdict:
-    """The wave gate: keys, types, design columns, weights and prices, then the checks of the spec."""
-    spec, inputs = run.spec(), run.inputs()
     with workbench(run) as bench:
-        gate = RecordingGate("wave", bench.db, run.report)
-        bench.validated = bench.validate(gate)
-        gate(declared_rules(bench.db, spec, inputs, run.wave))
-    return gate.verdict
+        bench.validated, verdict = wave_gate(run, bench.db)
+    return verdict
 
 
 @release_task
 def impute(run: Run) -> Verdict:
-    """The imputation gate: the earlier returns that it reads, and a link for every class."""
     with workbench(run) as bench:
-        gate = RecordingGate("imputation", bench.db, run.report)
-        bench.imputed = pipeline.impute(bench.validated, gate)
-    return gate.verdict
+        bench.imputed, verdict = imputation_gate(run, bench.db, bench.validated)
+    return verdict
 
 
 @release_task
 def weight(run: Run) -> tuple[Verdict, ResultReference[list[Diagnostics]]]:
-    """The weights gate: controls met, negative weights, and the range of g."""
     with workbench(run) as bench:
-        gate = RecordingGate("weights", bench.db, run.report)
-        bench.weighted = pipeline.weight(bench.imputed, gate)
-        gate(pipeline.release_rules(bench.weighted))
+        bench.weighted, verdict = weights_gate(run, bench.db, bench.imputed)
         write_weights(run, bench.weighted)
-        return gate.verdict, keep(run, [one.diagnostics() for one in bench.weighted])
+        return verdict, keep(run, [one.diagnostics() for one in bench.weighted])
 
 
 @release_task
-def aggregate(run: Run) -> list[JobReference]:
+def aggregate(run: Run) -> tuple[Verdict, list[JobReference]]:
     with workbench(run) as bench:
-        jobs = pipeline.aggregate(bench.weighted)
-    return [JobReference(job.label, job.parts, keep(run, job)) for job in jobs]
+        jobs, verdict = estimation_gate(run, bench.db, bench.weighted)
+    return verdict, [JobReference(job.label, job.parts, keep(run, job)) for job in jobs]
 
 
 @release_task
@@ -123,16 +116,10 @@ def protect(
     """Apply the publication rules, pass the release gate, and write the files."""
     spec = run.spec()
     computed = pipeline.result_table(spec, [table.load() for table in estimates])
-    past = past_of(spec, run.wave, run.earlier_releases(), run.reopen, run.first_wave)
     with workbench(run, is_last_use=True) as bench:
-        tables = apply_rules(spec, computed, bench.weighted, past)
+        tables, verdict = release_gate(run, bench.db, bench.weighted, computed)
         descriptions = pipeline.describe(spec, bench.weighted)
         write_final_levels(run, tables.rows, bench.weighted)
-        gate = RecordingGate("release", bench.db, run.report)
-        gate(final_level_rules(run, bench.weighted))
-        gate(final_start_rules(bench.db, run, tables.rows))
-        gate(release_rules(bench.db, spec, tables, descriptions))
-        gate(revision_rules(run, tables, bench.weighted))
         write_review(
             spec,
             run.wave,
@@ -143,14 +130,14 @@ def protect(
             partial(charted_past, vintages=run.earlier_releases()),
             range_table(tables.rows, tables.public, tables.review),
         )
-    checks = [
-        check for one in (*verdicts, gate.verdict) for check in one.checks if check.name not in UNLISTED
-    ]
+    checks = [check for one in (*verdicts, verdict) for check in one.checks if check.name not in UNLISTED]
+    checkpoints.write_data_docs(run.report / EXPECTATIONS)
     assemble(run, tables, descriptions, diagnostics.load(), checks, reason, flow_run.id)
-    return gate.verdict
+    return verdict
 
 
 @release_task
 def publish(run: Run) -> Vintage:
+    stop_if_cancelled()
     publication = run.spec().publication
     return (keep_as_draft if publication and publication.sign_off else commit)(run.home, run.staged)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 from surveymill import pipeline
 from surveymill.core.database import Database
-from surveymill.core.rules import Gate, already_passed
+from surveymill.core.rules import already_passed
 from surveymill.core.stages import Validated, Weighted
 from surveymill.store.run import Run
 from surveymill.store.summaries import Summaries
@@ -24,13 +24,8 @@ class Workbench:
 
     @cached_property
     def validated(self) -> list[Validated]:
-        return self.validate(already_passed)
-
-    def validate(self, require: Gate) -> list[Validated]:
-        run = self.run
-        return pipeline.validate(
-            self.db, run.spec(), run.inputs(), run.wave, require, run.scope, Summaries(run).kept
-        )
+        run, kept = self.run, Summaries(self.run).kept
+        return pipeline.validate(self.db, run.spec(), run.inputs(), run.wave, already_passed, run.scope, kept)
 
     @cached_property
     def imputed(self) -> list[Validated]:

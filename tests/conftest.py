@@ -16,6 +16,12 @@ def pytest_configure(config):
     for name in [name for name in os.environ if name.startswith("PREFECT_")]:
         del os.environ[name]
     os.environ["PREFECT_HOME"] = home
+    # Nor their cloud: the tests of S3 bring their own server and dummy credentials.
+    for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
+        del os.environ[name]
+    os.environ.update(
+        AWS_EC2_METADATA_DISABLED="true", AWS_CONFIG_FILE=os.devnull, AWS_SHARED_CREDENTIALS_FILE=os.devnull
+    )
     stay_offline()
 
 
@@ -58,8 +64,8 @@ def produced(_produced, spec, home):
 def sql_gates(monkeypatch):
     """For tests that are not about the gates: SQL gives the same verdicts in a tenth of the time."""
 
-    def counts(db, _suite, rules):
+    def counts(_checkpoints, db, rules):
         found = {one.rule: one.count for one in evaluate(db, rules)}
         return [found.get(rule, 0) for rule in rules]
 
-    monkeypatch.setattr("surveymill.expectations.gates.unexpected_counts", counts)
+    monkeypatch.setattr("surveymill.expectations.checkpoints.Checkpoints.unexpected_counts", counts)

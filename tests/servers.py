@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -66,6 +67,10 @@ class Api:
         with contextlib.suppress(httpx.HTTPError):
             return httpx.get(f"{self.url}/health", trust_env=False).is_success
 
+    def answers(self):
+        with contextlib.suppress(httpx.HTTPError):
+            return httpx.get(self.url, trust_env=False)
+
     def post(self, path, **body):
         def unless_busy():  # Prefect answers 503 to errors that a client should retry, as its own does.
             answer = httpx.post(f"{self.url}/{path}", json=body, timeout=PATIENCE, trust_env=False)
@@ -82,8 +87,8 @@ class Api:
 
 
 @contextlib.contextmanager
-def prefect_server(home):
-    port = free_port()
+def prefect_server(home, port=None):
+    port = port or free_port()
     api = Api(f"http://127.0.0.1:{port}/api")
     command = (
         "prefect",
@@ -128,3 +133,38 @@ def dask_cluster():
         running(*worker, **cut_off) as second,
     ):
         yield address, [first, second]
+
+
+@contextlib.contextmanager
+def s3_server():
+    """moto's address."""
+    port = free_port()
+    with running("moto.server", "-H", "127.0.0.1", "-p", port):
+        wait_for(Api(f"http://127.0.0.1:{port}/moto-api").answers, "moto")
+        yield f"http://127.0.0.1:{port}"
+
+
+def postgres_programs():
+    return max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None) or shutil.which("initdb")
+
+
+@contextlib.contextmanager
+def postgres_server(password):
+    """The address of a new database. PostgreSQL will not run as root."""
+    programs, port = Path(postgres_programs()).parent, free_port()
+    user = {"user": "nobody", "extra_groups": []} if os.getuid() == 0 else {}
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "password").write_text(password)
+        if user:
+            shutil.chown(folder, "nobody")
+        data, options = f"{folder}/data", {"cwd": folder, "stdout": subprocess.DEVNULL, **user}
+        login = "-U", "surveys", "--pwfile", "password", "-A", "scram-sha-256", "-E", "UTF8", "--no-sync"
+        subprocess.run([programs / "initdb", "-D", data, *login], check=True, **options)
+        listening = "-h", "127.0.0.1", "-p", str(port), "-k", ""
+        with subprocess.Popen([programs / "postgres", "-D", data, *listening], **options) as server:
+            try:
+                ready = [programs / "pg_isready", "-q", *listening[:4]]
+                wait_for(lambda: subprocess.run(ready).returncode == 0, "PostgreSQL")
+                yield f"postgresql+psycopg://surveys:{password}@127.0.0.1:{port}/postgres"
+            finally:
+                server.send_signal(signal.SIGINT)

@@ -15,7 +15,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
-from surveymill.core.errors import InputError
+from surveymill.core.errors import InputError, TransientError
 from surveymill.core.threads import THREADS
 
 if TYPE_CHECKING:
@@ -141,13 +141,14 @@ def _server_faults() -> Iterator[None]:
     try:
         yield
     except httpx.HTTPError as error:
-        raise InputError(
+        raise TransientError(
             f"The Prefect server failed during the run ({type(error).__name__}). Nothing stored is lost.\n"
             "Check that it is up, or that the disk of PREFECT_HOME has room, then run this again."
         ) from None
 
 
 def _deliver_records() -> None:
+    """The temporary server is about to stop, and Prefect has no public way to wait for these."""
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
@@ -157,7 +158,7 @@ def _deliver_records() -> None:
 
 def require_server() -> None:
     """Refuse unless a Prefect server is configured and answers."""
-    from prefect.client.orchestration import get_client
+    from prefect import get_client
     from prefect.settings import get_current_settings
 
     if not (address := get_current_settings().api.url):
@@ -167,7 +168,7 @@ def require_server() -> None:
         )
     with get_client(sync_client=True) as client:
         if client.api_healthcheck():
-            raise InputError(
+            raise TransientError(
                 f"The Prefect server at {address} does not answer. Start it, or correct PREFECT_API_URL."
             )
 

@@ -44,7 +44,7 @@ def estimate(
     from surveymill.pipeline import preview
 
     inputs, wave = _opened(spec, wave, data, controls)
-    start = periods.canonical(str(first), inputs.spec.survey.frequency) if first else None
+    start = periods.given(str(first), inputs.spec.survey.frequency) if first else None
     with _warning() as warn:
         return to_frame(preview(inputs.spec, inputs, wave, warn, start))
 
@@ -173,13 +173,13 @@ def _opened(
     else:
         parsed, folder = load_spec(Path(spec)), Path(spec).parent
     frequency, path = parsed.survey.frequency, None
-    wave = periods.canonical(str(wave), frequency)
+    wave = periods.given(str(wave), frequency)
     frames: dict[tuple[str, str | None], Frame] = {}
     if isinstance(data, str | PathLike):
         path = str(Path(data).absolute())
     elif data is not None:
         by_wave = data if isinstance(data, Mapping) else {wave: data}
-        frames = {("wave", periods.canonical(str(name), frequency)): one for name, one in by_wave.items()}
+        frames = {("wave", periods.given(str(name), frequency)): one for name, one in by_wave.items()}
     if controls is not None:
         if not parsed.calibration:
             raise InputError("Controls were given, but the spec does not calibrate. Add [calibration] to it.")

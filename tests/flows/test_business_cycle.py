@@ -33,6 +33,7 @@ def return_late(spec, wave):
     edit(path, missing[-1], sales=9000)
 
 
+@pytest.mark.slow
 def test_a_release_revises_its_open_waves_and_leaves_the_final_ones(spec, home):
     release(spec, "2025-04", home)
     before = published(home, "2025-04")
@@ -74,6 +75,7 @@ def test_a_release_revises_its_open_waves_and_leaves_the_final_ones(spec, home):
     assert "Verified 3 releases" in succeed("verify", "--home", home).out
 
 
+@pytest.mark.slow
 def test_without_a_window_a_rerun_names_the_waves_that_are_stale(spec, home):
     spec.write_text(spec.read_text().replace("revision_window = 2", ""))
     for wave in ("2025-02", "2025-03"):
@@ -82,6 +84,7 @@ def test_without_a_window_a_rerun_names_the_waves_that_are_stale(spec, home):
     assert "The releases of 2025-03 rest on other data" in release(spec, "2025-02", home).err
 
 
+@pytest.mark.slow
 def test_a_value_in_units_stops_the_run_and_the_report_holds_its_correction(spec, home):
     corrected = previewed(spec, "2026-03")
     corrections = spec.parent / "corrections.csv"

@@ -25,6 +25,7 @@ def words_of(folder):
     return " ".join([html.unescape(page), *(cell for cell in cells if isinstance(cell, str))])
 
 
+@pytest.mark.slow
 def test_a_rebase_is_no_revision_and_a_late_price_in_its_period_blocks_nothing(tmp_path, home):
     rows = quotes(a1=[10, 11, 12, 13, 14, 15], a2=[20, 21, 25, 26, 28, 29])
     rows.append({"t": 4, "item": "a1", "price": 16, "of": wave(3)})
@@ -91,6 +92,7 @@ def test_transactions_are_reduced_once_and_a_first_release_has_the_back_series(t
     succeed("verify", "--home", home)
 
 
+@pytest.mark.slow
 def test_mixed_sources_are_released_and_a_supplied_series_is_no_cover(tmp_path, home):
     rules = {"min_companies": 2, "caution_cv_pct": 50, "decimals": 1}
     release(mixed(tmp_path, index={"medians": True}, publication=rules), wave(NOW), home)

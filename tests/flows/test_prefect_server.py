@@ -1,12 +1,18 @@
 import sqlite3
-from contextlib import closing
+import time
+from contextlib import ExitStack, closing
 from datetime import UTC, datetime, timedelta
 from importlib import resources
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import pytest
-from cycling import edit, read_csv, vintages, write_survey
-from servers import prefect_server, run_module, running, wait_for
+from crashing import Child
+from cycling import edit, read_csv, vintages, write_index, write_survey
+from prefect.settings import PREFECT_API_URL, temporary_settings
+from servers import free_port, prefect_server, run_module, running, wait_for
+
+from surveymill.store.home import Home
 
 pytestmark = pytest.mark.slow
 SECRET = "Jane Doe 4711"
@@ -40,6 +46,43 @@ def ended(api, deployment):
     return wait_for(lambda: [r for r in runs_of(api, deployment) if r["state_type"] in finished], "a run")[0]
 
 
+def logs_of(api, run):
+    wanted = {"flow_run_id": {"any_": [run["id"]]}}
+    return "\n".join(one["message"] for one in wait_for(lambda: api.post("logs/filter", logs=wanted), "logs"))
+
+
+def deploy(api, spec, home, name):
+    """Its deployments, by the last word of their flows' names."""
+    said = run_module("surveymill", "deploy", spec, "--home", home, "--pool", name, PREFECT_API_URL=api.url)
+    assert said.returncode == 0, said.stderr
+    found = api.post("deployments/filter", deployments={"name": {"any_": [name]}})
+    return {one["entrypoint"].split(".")[-2]: one for one in found}
+
+
+def worker(api, pool):
+    command = "prefect", "worker", "start", "--pool", pool, "--limit", 1
+    return running(*command, PREFECT_API_URL=api.url, PREFECT_WORKER_QUERY_SECONDS=1)
+
+
+def start(api, deployment, **parameters):
+    return api.post(f"deployments/{deployment['id']}/create_flow_run", parameters=parameters)
+
+
+def now_of(api, run):
+    return api.post("flow_runs/filter", flow_runs={"id": {"any_": [run["id"]]}})[0]
+
+
+def end_of(api, run):
+    finished = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
+    return wait_for(lambda: (now := now_of(api, run))["state_type"] in finished and now, "the end of a run")
+
+
+def event_of(api, survey, name):
+    return wait_for(
+        lambda: [one for one in api.events(survey) if one["event"] == f"surveymill.{name}"], name
+    )[-1]
+
+
 def test_a_worker_takes_the_run_that_the_cron_schedules(api, tmp_path, home):
     zone = ZoneInfo("Pacific/Auckland")
     now = datetime.now(zone)
@@ -50,8 +93,6 @@ def test_a_worker_takes_the_run_that_the_cron_schedules(api, tmp_path, home):
     )
     assert deployed.returncode == 0, deployed.stderr
     deployment = scheduled_deployment(api, "cron")
-    assert deployment["global_concurrency_limit"]["limit"] == 1
-
     with running("prefect", "worker", "start", "--pool", "cron", "--limit", 1, PREFECT_API_URL=api.url):
         run = ended(api, deployment)
         events = wait_for(lambda: api.events("cron"), "an event")
@@ -62,6 +103,27 @@ def test_a_worker_takes_the_run_that_the_cron_schedules(api, tmp_path, home):
     assert (events[0]["event"], events[0]["payload"]["wave"]) == ("surveymill.release.published", wave)
     shown = api.post("artifacts/filter", artifacts={"flow_run_id": {"any_": [run["id"]]}})
     assert {artifact["key"] for artifact in shown} == {"surveymill-cron-checks", "surveymill-cron-estimates"}
+
+    assert run["name"] == f"cron {wave}, scheduled"
+    inner, *_ = api.post(
+        "flow_runs/filter", flow_runs={"name": {"any_": [f"cron {wave}"]}}, sort="START_TIME_ASC"
+    )
+    assert "Validate: wave gate" in logs_of(api, inner)
+
+    def recorded():
+        found = api.post("task_runs/filter", flow_runs={"id": {"any_": [inner["id"]]}})
+        return len(found) == 8 and found
+
+    steps = {one["id"]: one for one in wait_for(recorded, "the tasks")}
+    names = {key: one["task_key"].partition("-")[0] for key, one in steps.items()}
+    edges = {
+        (names[source["id"]], names[key])
+        for key, one in steps.items()
+        for source in one["task_inputs"].get("wait_for", ())
+    }
+    assert edges == set(
+        pairwise("ingest validate weight aggregate estimate protect publish dispatch".split())
+    )
 
 
 def test_a_served_run_that_is_late_takes_its_own_wave_and_announces_a_refusal(api, tmp_path, home):
@@ -115,3 +177,92 @@ def test_the_temporary_server_records_the_tasks_and_none_of_the_data(spec, home,
     assert {("validate", "FAILED"), *((step, "COMPLETED") for step in steps)} <= tasks
     assert {state for _, state in tasks} == {"COMPLETED", "FAILED"}
     assert "surveymill.run.failed" in everything and "Jane" not in everything
+
+
+NEVER = 'cron = "0 7 29 2 *"'
+
+
+def test_a_run_that_waits_for_its_file_outlives_a_restart_of_the_server(tmp_path, home):
+    spec = monthly_survey(tmp_path / "survey", "patient", ["2020-01"], f"{NEVER}\npoll_minutes = 0.03")
+    late, port = spec.parent / "waves/2020-01.csv", free_port()
+    late.rename(tmp_path / "late.csv")
+    with ExitStack() as first, ExitStack() as workers:
+        api = first.enter_context(prefect_server(tmp_path / "prefect", port))
+        deployment = deploy(api, spec, home, "patient")["scheduled"]
+        assert not deployment["global_concurrency_limit"]
+        workers.enter_context(worker(api, "patient"))
+        run = start(api, deployment, wave="2020-01")
+        wait_for(lambda: "is waiting for" in logs_of(api, run), "a first try")
+        first.close()
+        time.sleep(20)
+        with prefect_server(tmp_path / "prefect", port):
+            (tmp_path / "late.csv").rename(late)
+            assert end_of(api, run)["state_type"] == "COMPLETED"
+            event_of(api, "patient", "release.published")
+
+            spec.write_text(spec.read_text() + "wait_hours = 0\n")
+            assert end_of(api, start(api, deployment, wave="2020-02"))["state_type"] == "FAILED"
+            event_of(api, "patient", "wave.overdue")
+            assert event_of(api, "patient", "run.failed")["payload"]["cause"] == "overdue"
+
+
+def test_under_a_worker_each_reason_and_warning_can_be_found(api, tmp_path, home):
+    spec = write_index(tmp_path / "index")
+    spec.write_text(
+        spec.read_text().replace('{ name = "prices"', '{ name = "told"') + f"[schedule]\n{NEVER}\n"
+    )
+    deployments = deploy(api, spec, home, "told")
+    with worker(api, "told"):
+        run = end_of(api, start(api, deployments["backfill"], first="2025-03", last="2025-01"))
+        assert "Wave 2025-03 is after 2025-01" in run["state"]["message"]
+
+        assert (
+            end_of(api, start(api, deployments["backfill"], first="2025-02", last="2025-03"))["state_type"]
+            == "COMPLETED"
+        )
+        edit(spec.parent / "2025-01.csv", 0, price=90)
+        (home / "warehouse.duckdb").unlink()
+        run = end_of(api, start(api, deployments["scheduled"], wave="2025-04"))
+        assert "surveymill repair" in run["state"]["message"]
+        assert "those waves are final" in event_of(api, "told", "run.warned")["payload"]["messages"][0]
+        wait_for(lambda: event_of(api, "told", "run.failed")["payload"]["cause"] == "damaged", "the cause")
+        (inner,) = api.post("flow_runs/filter", flow_runs={"name": {"any_": ["told 2025-04"]}})
+        assert "those waves are final" in logs_of(api, inner)
+
+        (spec.parent / "all.csv").write_text(f"item,month,price\n1,{SECRET},100\n")
+        spec.write_text(spec.read_text().replace('"{wave}.csv"', '"all.csv", period = "month"'))
+        message = end_of(api, start(api, deployments["scheduled"], wave="2025-05"))["state"]["message"]
+    (report,) = home.glob("reports/told/2025-05/*")
+    assert str(report) in message and SECRET not in message and SECRET in (report / "message.txt").read_text()
+
+
+def test_a_worker_honours_a_cancelled_subflow_and_ends_an_embargo(api, tmp_path, home):
+    spec = monthly_survey(tmp_path, "held", ["2020-01"], f"{NEVER}\n[publication]\nsign_off = true")
+    deployments = deploy(api, spec, home, "held")
+    with worker(api, "held"):
+        with Home.created(home).working_on("held", print):  # The inner run waits for this lock.
+            outer = start(api, deployments["scheduled"], wave="2020-01")
+            wanted = {"name": {"any_": ["held 2020-01"]}, "state": {"type": {"any_": ["RUNNING"]}}}
+            (inner,) = wait_for(lambda: api.post("flow_runs/filter", flow_runs=wanted), "the inner run")
+            api.post(f"flow_runs/{inner['id']}/set_state", state={"type": "CANCELLING"})
+        assert end_of(api, outer)["state_type"] != "COMPLETED" and not list(home.glob("drafts/*/*"))
+        assert now_of(api, inner)["state_type"] == "CANCELLED"
+
+        assert end_of(api, start(api, deployments["scheduled"], wave="2020-01"))["state_type"] == "COMPLETED"
+        moment = datetime.now(UTC) + timedelta(seconds=30)
+        command = "approve", "--home", home, "--wave", "2020-01", "--by", "Head of surveys", "--embargo"
+        said = run_module("surveymill", *command, moment.isoformat(), PREFECT_API_URL=api.url)
+        assert "is scheduled for then" in said.stderr and vintages(home) == []
+        assert datetime.fromisoformat(event_of(api, "held", "release.published")["occurred"]) >= moment
+    assert vintages(home) == ["2020-01/v1"]
+
+
+def test_a_run_that_is_killed_after_its_commit_is_announced_by_the_next(api, tmp_path, home):
+    spec = monthly_survey(tmp_path, "killed", ["2020-01"], NEVER)
+    with temporary_settings({PREFECT_API_URL: api.url}):
+        child = Child(
+            "run", spec, "--wave", "2020-01", "--home", home, die_at=("store.commit.put_in_place", 1)
+        )
+        assert child.end()[0] == -9 and vintages(home) == ["2020-01/v1"] and not api.events("killed")
+        assert Child("run", spec, "--wave", "2020-01", "--home", home).end()[0] == 0
+    assert event_of(api, "killed", "release.published")["payload"]["wave"] == "2020-01"

@@ -34,6 +34,7 @@ def page(home):
     return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", text)).split())
 
 
+@pytest.mark.slow
 def test_every_statistic_is_released(tmp_path, home):
     text = 'design = { strata = "region", population_size = "N" }\npublication.min_companies = 3\n'
     text += 'auxiliary = { variable = "staff", moments = "moments.csv" }\n'
@@ -95,6 +96,7 @@ def test_two_spellings_of_a_column_are_one_to_disclosure_control(tmp_path, home)
     ) == 2
 
 
+@pytest.mark.slow
 def test_a_partitioned_folder_is_read_again_when_one_of_its_files_changes(tmp_path, home):
     frame = pd.DataFrame(shops("2025"))
     frame.to_parquet(tmp_path / "2025.parquet", partition_cols="region")

@@ -1,9 +1,11 @@
+import json
+
 import pytest
 from cycling import cli, edit, read_csv, refusal, release, stored, vintages, write_survey
 from prefect.client.orchestration import get_client
 
+from surveymill.core.errors import TransientError
 from surveymill.store import warehouse
-from surveymill.store.faults import TransientError
 from surveymill.tasks import release as tasks
 
 pytestmark = pytest.mark.usefixtures("prefect")
@@ -18,7 +20,19 @@ def test_a_blocked_run_says_what_the_preview_says_and_leaves_a_report(spec, home
     assert str(report) in message and '"s7" has "-3"' in (report / "wave-gate.md").read_text()
     assert [row["id"] for row in read_csv(report / "wave-gate-1.csv")] == ["s7"]
 
+    kept = report / "expectations"
+    (suite,) = [json.loads(path.read_text()) for path in kept.glob("suites/wave/*-waves-2024-csv.json")]
+    tested = {(one["type"], one["kwargs"]["column"]) for one in suite["expectations"]}
+    assert {
+        ("expect_column_values_to_not_be_null", "region"),
+        ("expect_column_values_to_be_between", "weight (range)"),
+    } <= tested
+    results = [json.loads(path.read_text()) for path in kept.glob("results/**/*.json")]
+    assert [one["suite_name"] for one in results if not one["success"]] == [suite["name"]]
+    assert suite["name"] in (kept / "data_docs/index.html").read_text()
 
+
+@pytest.mark.slow
 def test_the_release_gate_blocks_an_implausible_movement(tmp_path, home):
     spec = write_survey(tmp_path, '[publication]\nmovements = { max_pct = 25, severity = "block" }\n')
     release(spec, "2023", home)
@@ -32,6 +46,9 @@ def test_a_warning_reaches_the_terminal_and_stays_out_of_the_release(tmp_path, h
     edit(tmp_path / "waves/2023.csv", 3, staff=7654321)
     assert '"s3" has "7654321"' in release(spec, "2023", home).err
     assert "7654321" in (home / "internal/shops/2023/v1/warnings/wave-gate.md").read_text()
+    pages = list(home.glob("internal/shops/2023/v1/expectations/data_docs/validations/**/*.html"))
+    assert {page.parts[-5] for page in pages} == {"wave", "weights", "release"}
+    assert not any("7654321" in page.read_text() for page in pages)
     assert not any(b"7654321" in path.read_bytes() for path in (home / "releases/shops/2023/v1").iterdir())
 
 
@@ -43,7 +60,7 @@ def test_the_page_of_a_run_shows_checks_and_public_figures(tmp_path, home):
         shown = {one.key: one.data for one in client.read_artifacts() if "shown" in (one.key or "")}
     assert "PSUs per stratum" in shown["surveymill-shown-shops-checks"]
     assert (
-        '"size=large", "term": "", "measure": "level", "estimate": null'
+        '"size=large", "measure": "level", "estimate": "", "flag": "unreliable"'
         in shown["surveymill-shown-shops-estimates"]
     )
 

@@ -4,6 +4,7 @@ import pytest
 from cycling import edit, refusal, shops, stored, succeed, vintages, write_csv, write_survey
 
 from surveymill.core.errors import InputError
+from surveymill.deployments.survey import next_runs
 from surveymill.flows.scheduled import scheduled_release
 from surveymill.spec.schedule import Schedule
 from surveymill.tasks import arrival
@@ -23,12 +24,21 @@ def test_the_wave_follows_from_the_local_day_and_the_lag(timezone, lag, frequenc
     assert Schedule(timezone=timezone, lag=lag).wave_at(due, frequency) == wave
 
 
-@pytest.mark.parametrize(
-    ("key", "value"), [("cron", "0 7 32 * *"), ("timezone", "Mars/Olympus"), ("lag", -1)]
-)
+@pytest.mark.parametrize(("key", "value"), [("timezone", "Mars/Olympus"), ("lag", -1)])
 def test_a_faulty_schedule_is_refused(key, value):
     with pytest.raises(InputError, match=key):
         Schedule().with_values(**{key: value})
+
+
+@pytest.mark.parametrize("cron", ["0 7 32 * *", "0 7 LW * *", "0 7 30 2 *", "daily"])
+def test_a_cron_that_prefect_cannot_run_is_refused_when_it_is_deployed(spec, home, cron):
+    assert "Prefect cannot run the cron" in refusal("deploy", spec, "--home", home, "--cron", cron)
+
+
+def test_the_coming_runs_are_those_that_prefect_will_make():
+    days = next_runs(Schedule(cron="0 7 1-7 * */7", timezone="Europe/Oslo"), 30)
+    assert all(day.hour == 7 and (day.day <= 7 or day.weekday() == 6) for day in days)
+    assert any(day.day > 7 for day in days) and any(day.weekday() != 6 for day in days)
 
 
 def test_deploy_needs_a_schedule(spec, home):
@@ -66,6 +76,7 @@ def test_a_scheduled_run_gives_up_at_the_deadline(tmp_path, home):
 
 
 @pytest.mark.usefixtures("prefect", "sql_gates")
+@pytest.mark.slow
 def test_a_backfill_stops_at_a_refusal_and_resumes(tmp_path, home):
     spec = write_survey(tmp_path, waves=("2021", "2023", "2024"))
     command = "backfill", spec, "--from", "2021", "--to", "2024", "--home", home

@@ -77,6 +77,7 @@ def test_a_two_way_table_has_its_labels_in_their_order(released):
     )
 
 
+@pytest.mark.slow
 def test_the_query_and_the_frames_are_part_of_the_audit(released, tmp_path):
     folder = shutil.copytree(released[0], tmp_path / "copy")
     spec, home = folder / "survey.toml", folder / "home"

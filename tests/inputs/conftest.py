@@ -57,6 +57,8 @@ def read(db, tmp_path, write):
 
     def read_file(content, role="wave", **settings):
         path = write("wave.csv", content) if isinstance(content, str | bytes) else content
-        return Opened(db, read_files(db, [path], path.name, Input(**settings), role, tmp_path))
+        return Opened(
+            db, read_files(db, {path.name: path}, path.name, Input(**settings), role, tmp_path.joinpath)
+        )
 
     return read_file

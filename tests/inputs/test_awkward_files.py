@@ -200,7 +200,7 @@ def test_any_table_with_the_arrow_interface_is_a_frame():
         ("a.rds", gzip.compress(b"X\n\0\0\0\x03\0\x04", mtime=0), "an R data file"),
         ("a.xpt", b"**COMPRESSED** " * 16, "PROC CIMPORT"),
         ("a.csv", b"id,w,2025-01,2025-02\n1,2,3,4\n", "a column for each period"),
-        ("a.csv", b"id,w,y_2024,y_2025\n1,2,3,4\n", "id,period,y"),
+        ("a.csv", b"id,w,y_2024,y_2025\n1,2,3,4\n", 'set input.wide = "y"'),
     ],
 )
 def test_what_cannot_be_read_is_named(tmp_path, name, content, words):

@@ -55,7 +55,7 @@ def outcome(db, opened, monkeypatch):
 
         monkeypatch.setattr(delimited, "is_bare", is_bare)
         try:
-            table = opened(read_files(db, [path], "w", Input(**settings), "wave", is_scanned_once=once))
+            table = opened(read_files(db, {"w": path}, "w", Input(**settings), "wave", is_scanned_once=once))
             values = [(table.codes(n), table.numbers(n), table.unreadable(n)) for n in table.names]
             places = db.rows(f"select _row from {table.table.relation}")
             return (table.table.columns, table.detected, values, places), any(verdicts)

@@ -62,3 +62,16 @@ def test_a_charts_figures_open_from_the_keyboard(browser, bulletins):
     assert not chart.locator("table").is_visible()
     chart.locator("summary").press("Enter")
     assert chart.get_by_role("rowheader").count() == chart.locator("circle").count() > 1
+
+
+@pytest.mark.parametrize(
+    ("width", "media"), [(320, "screen"), (900, "screen"), (1280, "screen"), (700, "print")]
+)
+def test_the_tables_of_an_index_fit_a_phone_a_screen_and_a_sheet_of_paper(browser, bulletins, width, media):
+    page = browser.new_page(viewport={"width": width, "height": 800})
+    page.emulate_media(media=media)
+    page.goto((bulletins / "index.html").as_uri())
+    tables = page.locator(".scroll:has(.tree)").all()
+    assert len(tables) > 1 and all(
+        one.evaluate("box => box.scrollWidth <= box.clientWidth") for one in tables
+    )

@@ -5,11 +5,12 @@ import openpyxl
 import pyarrow.parquet
 import pytest
 from publishing import AWKWARD, awkward_survey
-from pysdmx.io import read_sdmx
+from pysdmx.io import get_datasets, read_sdmx
 
 from surveymill.core.results import COLUMNS
 from surveymill.publication.outputs import workbook, write_release
 from surveymill.publication.outputs.flat import as_text
+from surveymill.publication.outputs.sdmx import valid_id
 
 
 @pytest.fixture(scope="module")
@@ -62,6 +63,38 @@ def test_sdmx_is_read_back_by_pysdmx(result, folder):
     assert statuses.loc["sales", "thin", "_T", "_Z", "LEVEL", "2025"].tolist() == ["Q", "C"]
     assert statuses.loc["all", "_T", "_T", "_Z", "LEVEL", "2025"].tolist() == ["A", "F"]
     assert statuses.loc["sales", "__T", "_T", "_Z", "LEVEL", "2025"].tolist() == ["U", "F"]
+
+
+def test_the_coded_sdmx_data_are_valid_against_their_structure(result, folder):
+    (dataset,) = get_datasets(
+        folder / "estimates.coded.sdmx.csv", folder / "structure.sdmx.xml", validate=True
+    )
+    data, components = dataset.data, dataset.structure.components
+    assert set(data.columns) == {one.id for one in components} and len(data) == len(result.public)
+    assert not data.duplicated([one.id for one in components.dimensions]).any()
+    coded = {
+        one.id: {code.id: code.name for code in one.enumeration} for one in components if one.enumeration
+    }
+    assert len(coded) == 9
+    for column, codes in coded.items():
+        assert set(data[column].dropna()) - {""} <= set(codes)
+    assert set(AWKWARD) <= set(coded["REGION"].values())
+
+
+def test_no_two_codes_have_one_sdmx_id():
+    codes = ["0.5", "0$2E5", "0_5", "a b", "é", "@1", "-9"]
+    assert list(map(valid_id, codes)) == ["0$2E5", "0$242E5", "0_5", "a$20b", "$C3$A9", "$401", "-9"]
+
+
+def test_the_workbook_wraps_a_long_label_and_says_where_it_has_to_cut_one(result, tmp_path):
+    release, long = result.release(), "😀" * 20_000
+    workbook.write_workbook(
+        dataclasses.replace(release, labels={"region": {"thin": long}}), tmp_path / "a.xlsx"
+    )
+    cells = [cell for row in openpyxl.load_workbook(tmp_path / "a.xlsx")["Table 1"] for cell in row]
+    cut = [cell for cell in cells if str(cell.value).startswith("😀")]
+    assert cut and all("cut short" in cell.value and cell.alignment.wrap_text for cell in cut)
+    assert len(cut[0].value.encode("utf-16-le")) <= 2 * 32_767
 
 
 @pytest.mark.parametrize("streamed", [False, True])

@@ -117,6 +117,7 @@ def test_a_revision_by_few_companies_is_named_but_not_in_public(tmp_path, home, 
 
 
 @pytest.mark.usefixtures("produced")
+@pytest.mark.slow
 def test_a_purge_deletes_only_when_told_and_the_home_goes_on(spec, home):
     assert (
         "2023 stay, because a coming release needs them"

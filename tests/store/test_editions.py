@@ -42,6 +42,7 @@ def test_a_difference_that_no_correction_explains_still_fails(home, monkeypatch,
 
 
 @pytest.mark.usefixtures("prefect", "sql_gates")
+@pytest.mark.slow
 def test_a_reason_publishes_the_corrections_in_the_old_home(home):
     spec = home.parent / "take-all.toml"
     assert "Nothing has changed" in release(spec, "2025", home).err

@@ -103,7 +103,7 @@ def test_a_lost_warehouse_is_named_and_never_made_anew(spec, home, content):
     path = home / "warehouse.duckdb"
     overwrite(path, content) if content else path.unlink()
     assert "warehouse.duckdb" in faults(home)
-    assert "Restore it from a backup" in refusal("run", spec, "--wave", "2025", "--home", home)
+    assert "surveymill repair" in refusal("run", spec, "--wave", "2025", "--home", home)
 
 
 def remove_newest_from_warehouse(home):

@@ -101,7 +101,7 @@ def test_the_manifest_binds_inputs_outputs_and_the_release_before(spec, home):
     assert manifest["spec_sha256"] == HomeKey.above(home).keyed(file_hash(spec))
     assert manifest["outputs"]["estimates.csv"] == file_hash(folder / "estimates.csv")
     read = {name: sha for one in manifest["inputs"]["snapshots"] for name, sha in one["files"].items()}
-    assert read == {name: file_hash(spec.parent / name) for name in read}
+    assert read == {name: HomeKey.above(home).keyed(file_hash(spec.parent / name)) for name in read}
     assert set(read) == {"waves/2023.csv", "waves/2024.csv", "controls.csv"}
     assert {check["gate"] for check in manifest["checks"]} == {"wave", "weights", "release"}
     assert manifest["flow_run_id"] and manifest["packages"]["duckdb"] == duckdb.__version__

@@ -1,24 +1,23 @@
-"""surveymill verify, history, diff and approve: the commands on what a home holds. None starts a flow."""
+"""surveymill verify, history and diff: the commands on what a home holds. None starts a flow."""
 
 import argparse
-import os
+import json
 import sys
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from surveymill.cli.printing import say, shown, warn, write_columns
-from surveymill.core.errors import InputError, counted, first_few
+from surveymill.cli.printing import say, warn, write_columns
+from surveymill.core.errors import counted, first_few
 from surveymill.core.results import write_records
 from surveymill.publication import revisions
 from surveymill.spec import load_spec
-from surveymill.store import approval
 from surveymill.store import verify as proving
 from surveymill.store.access import openness
-from surveymill.store.faults import storage_faults
 from surveymill.store.history import COLUMNS, canonical_wave, entries, revisions_between
 from surveymill.store.home import Home
-from surveymill.store.vintages import Vintage, chosen_survey, surveys
+from surveymill.store.vintages import chosen_survey, surveys
 
 
 def chosen(arguments: argparse.Namespace) -> tuple[Home, str, str | None]:
@@ -51,6 +50,9 @@ def verify(arguments: argparse.Namespace) -> None:
     for message in openness(home):
         warn(message)
     proof = proving.verify(home, say, arguments.head)
+    if arguments.format == "json":
+        print(json.dumps(asdict(proof)))
+        return
     print(f"Verified {counted(len(proof.releases), 'release')}: files, chain, warehouse and figures agree.")
     if proof.purged:
         print(f"The microdata of {first_few(proof.purged)} were purged, so their hashes alone prove them.")
@@ -78,25 +80,3 @@ def diff(arguments: argparse.Namespace) -> None:
     title, found = revisions_between(home, survey, wave or "", arguments.old, arguments.new)
     say(f"{title}: {counted(len(found), 'difference')}")
     _print(revisions.COLUMNS, [revision.cells() for revision in found], arguments.format)
-
-
-def approve(arguments: argparse.Namespace) -> None:
-    home, survey, wave = chosen(arguments)
-    with storage_faults():
-        vintage = approval.approve(home, survey, wave or "", arguments.by, say)
-    print(f"Released {vintage.manifest.title} in {shown(vintage.public)}")
-    if os.environ.get("PREFECT_API_URL"):
-        _announce(vintage)
-
-
-def _announce(vintage: Vintage) -> None:
-    """Tell the server's automations of the release, as a run that needs no sign-off does."""
-    from surveymill.flows.runtime.session import prefect_session
-
-    try:
-        with prefect_session():
-            from surveymill.tasks.notices import announce_release
-
-            announce_release(vintage)
-    except InputError as error:
-        warn(f"The release stands, but Prefect was not told of it. {error}")

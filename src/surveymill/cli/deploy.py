@@ -3,8 +3,8 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from surveymill.cli.printing import say
-from surveymill.core.errors import InputError
+from surveymill.cli.printing import say, warn
+from surveymill.core.errors import SpecError, listed
 from surveymill.flows.runtime.session import require_server, stay_offline
 from surveymill.spec import load_spec
 from surveymill.spec.schedule import Schedule
@@ -20,17 +20,23 @@ def _deployments(arguments: argparse.Namespace) -> list["RunnerDeployment"]:
         cron=arguments.cron, timezone=arguments.timezone, lag=arguments.lag
     )
     if not schedule.cron:
-        raise InputError(
+        raise SpecError(
             f'{arguments.spec} has no schedule. Add [schedule] with cron = "0 7 15 * *", or give --cron.'
         )
-    Home(arguments.home.absolute()).check_format()
+    Home.at(arguments.home).check_format()
     stay_offline()
-    require_server()
-    from surveymill.deployments.survey import deployments_of
+    from surveymill.deployments.survey import deployments_of, next_runs
 
-    due = schedule.next_run()
-    wave = schedule.wave_at(due, spec.survey.frequency)
-    say(f"The next run is at {due:%Y-%m-%d %H:%M %Z}, for wave {wave}.")
+    coming = next_runs(schedule, 3)
+    require_server()
+    for due in coming:
+        say(
+            f"A run is due on {due:%a %Y-%m-%d at %H:%M %Z}, for wave "
+            f"{schedule.wave_at(due, spec.survey.frequency)}."
+        )
+    fields = schedule.cron.split()
+    if len(fields) > 4 and not {"*", "?"} & {fields[2], fields[4]}:
+        warn("The cron gives days of the month and of the week. Prefect runs on each day that fits either.")
     return deployments_of(spec, schedule, arguments.spec, arguments.home, arguments.dask, arguments.pool)
 
 
@@ -48,5 +54,5 @@ def serve(arguments: argparse.Namespace) -> None:
     deployments = _deployments(arguments)
     from surveymill.deployments import survey
 
-    say(f"Serving {' and '.join(deployment.full_name for deployment in deployments)}. Ctrl-C stops it.")
+    say(f"Serving {listed([one.full_name for one in deployments])}. Ctrl-C stops it.")
     survey.serve_forever(deployments)

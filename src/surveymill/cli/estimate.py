@@ -27,8 +27,8 @@ def _preview(arguments: argparse.Namespace) -> None:
     from surveymill.store.faults import storage_faults
 
     spec = load_spec(arguments.spec)
-    wave = periods.canonical(arguments.wave, spec.survey.frequency)
-    first = arguments.first and periods.canonical(arguments.first, spec.survey.frequency)
+    wave = periods.given(arguments.wave, spec.survey.frequency)
+    first = arguments.first and periods.given(arguments.first, spec.survey.frequency)
     with storage_faults():
         rows = preview(spec, FileInputs(spec, arguments.spec.parent), wave, warn, first)
     print_results(rows, arguments.format)

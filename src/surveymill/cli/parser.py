@@ -1,21 +1,33 @@
 """The arguments of every command. `action` names the function that runs one, as module.function."""
 
 import argparse
+from datetime import datetime
 from pathlib import Path
-from typing import TypeAlias
+from typing import NoReturn, TypeAlias
+from zoneinfo import ZoneInfo
 
 from surveymill.core import VERSION
+from surveymill.core.errors import UsageError
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """It exits as argparse does, and its error is the cause, for `main` to print as JSON."""
+        try:
+            super().error(message)
+        except SystemExit as ending:
+            raise ending from UsageError(message)
+
+
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser: argparse.ArgumentParser = _Parser(
         prog="surveymill", description="Take a survey wave to estimates with their errors, and to a release."
     )
     parser.add_argument("--version", action="version", version=f"surveymill {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for register in (_start, _estimate, _weights, _review, _run, _audit, _upkeep, _deploy, _study):
+    for register in (_start, _estimate, _weights, _review, _run, _audit, _sign_off, _upkeep, _deploy, _study):
         register(commands)
     return parser
 
@@ -32,6 +44,12 @@ def add_format(parser: argparse.ArgumentParser) -> None:
 def add_home(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--home", type=Path, required=True, metavar="DIR", help="the folder of the warehouse and the releases"
+    )
+
+
+def add_survey(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "survey", nargs="?", metavar="SURVEY", help="its name or spec, if the home has several"
     )
 
 
@@ -61,6 +79,10 @@ def _start(commands: Commands) -> None:
         help="default: surveymill-demo",
     )
     example.set_defaults(action="start.demo")
+
+    described = commands.add_parser("schema", help="print a JSON Schema of the spec, for editors")
+    described.add_argument("--study", action="store_true", help="that of a study's spec")
+    described.set_defaults(action="schema.schema")
 
 
 def _estimate(commands: Commands) -> None:
@@ -134,19 +156,30 @@ def _audit(commands: Commands) -> None:
     )
     compare.set_defaults(action="audit.diff")
 
+    prove.add_argument("--format", choices=["table", "json"], default="table", help="default: table")
+    for parser in (prove, listing, compare):
+        add_home(parser)
+    for parser in (listing, compare):
+        add_survey(parser)
+        add_format(parser)
+
+
+def _sign_off(commands: Commands) -> None:
     sign = commands.add_parser("approve", help="sign off a draft, which releases it")
     sign.add_argument("--wave", required=True, metavar="W")
     sign.add_argument("--by", required=True, metavar="NAME", help="who approves; it is published")
-    sign.set_defaults(action="audit.approve")
+    sign.add_argument(
+        "--embargo", type=_moment, metavar="TIME", help='hold it until then: "2026-03-12 07:00 Europe/London"'
+    )
+    sign.set_defaults(action="sign_off.approve")
 
-    for parser in (prove, listing, compare, sign):
+    lift = commands.add_parser("publish", help="release what is past its embargo, and finish failed copies")
+    lift.add_argument("--wait", action="store_true", help="first wait for the next embargo to end")
+    lift.set_defaults(action="sign_off.publish", wave=None)
+
+    for parser in (sign, lift):
         add_home(parser)
-    for parser in (listing, compare, sign):
-        parser.add_argument(
-            "survey", nargs="?", metavar="SURVEY", help="its name or spec, if the home has several"
-        )
-    for parser in (listing, compare):
-        add_format(parser)
+        add_survey(parser)
 
 
 def _upkeep(commands: Commands) -> None:
@@ -154,13 +187,25 @@ def _upkeep(commands: Commands) -> None:
     close.add_argument("--group", metavar="NAME", help='the team that may use the home; "" for none')
     close.set_defaults(action="upkeep.secure")
     old = commands.add_parser("purge", help="list old microdata, and delete them if told to")
-    old.add_argument("survey", nargs="?", metavar="SURVEY", help="its name or spec, if the home has several")
+    add_survey(old)
     old.add_argument("--before", dest="wave", required=True, metavar="W", help="the first wave to keep")
     old.add_argument("--delete", action="store_true", help="delete them for good; needs --by")
     old.add_argument("--by", default="", metavar="NAME", help="who purges; it is recorded")
     old.add_argument("--reason", default="", metavar="TEXT", help="it is recorded")
     old.set_defaults(action="upkeep.purge")
-    for parser in (close, old):
+    mend = commands.add_parser(
+        "repair", help="rebuild the warehouse, and restore snapshots from their sources"
+    )
+    mend.add_argument(
+        "--spec",
+        type=Path,
+        action="append",
+        default=[],
+        help="where the sources are, if not as at the last run",
+    )
+    mend.set_defaults(action="upkeep.repair")
+
+    for parser in (close, old, mend):
         add_home(parser)
 
 
@@ -199,3 +244,21 @@ def _vintage(text: str) -> int:
     if not text.removeprefix("v").isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is not a vintage, such as 2 or v2")
     return int(text.removeprefix("v"))
+
+
+def _moment(text: str) -> datetime:
+    """It must name its zone, since an hour's error would break an embargo."""
+    clock, _, zone = text.strip().rpartition(" ")
+    try:
+        is_named = bool(clock) and zone[0].isalpha()
+        moment = datetime.fromisoformat(clock if is_named else text.strip())
+        if is_named and not moment.tzinfo:
+            moment = moment.replace(tzinfo=ZoneInfo(zone))
+    except (ValueError, KeyError, OSError):
+        moment = datetime.min
+    if not moment.tzinfo or moment.utcoffset() != moment.replace(fold=1).utcoffset():
+        raise argparse.ArgumentTypeError(
+            f'{text!r} is not one moment. Write it like "2026-03-12 07:00 '
+            'Europe/London" or 2026-03-12T07:00+01:00'
+        )
+    return moment

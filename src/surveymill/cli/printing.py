@@ -1,6 +1,5 @@
 """What the commands print. In a table no cell is cut or wrapped, so a number is never shown in part."""
 
-import math
 import sys
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
@@ -43,19 +42,6 @@ def write_columns(
         print("  ".join(cells).rstrip(), file=file)
 
 
-def _figure(row: Row, value: float | None) -> str:
-    """Show three digits of the row's standard error, or else six of its estimate."""
-    if value is None:
-        return ""
-    size = abs(row.estimate or 0)
-    scale = row.se if row.se and row.se > 1e-9 * size else size / 1000
-    decimals = min(max(2 - math.floor(math.log10(scale)), 0), 12) if scale else 0
-    # A rounded release must not seem to have more digits than it does.
-    figures = [figure for figure in (row.estimate, row.se, row.ci_low, row.ci_high) if figure is not None]
-    decimals = next((d for d in range(decimals) if all(round(f, d) == f for f in figures)), decimals)
-    return f"{value:z,.{decimals}f}"
-
-
 def _plain(value: float | None, form: str) -> str:
     return "" if value is None else format(value, form)
 
@@ -72,11 +58,11 @@ def write_table(rows: Sequence[Row], file: TextIO) -> None:
         "measure": lambda row: row.measure,
     }
     figures: dict[str, Callable[[Row], str]] = {
-        "estimate": lambda row: _figure(row, row.estimate),
-        "se": lambda row: _figure(row, row.se),
+        "estimate": lambda row: row.printed(row.estimate),
+        "se": lambda row: row.printed(row.se),
         "cv %": lambda row: _plain(row.cv_pct, ".1f"),
-        "ci low": lambda row: _figure(row, row.ci_low),
-        "ci high": lambda row: _figure(row, row.ci_high),
+        "ci low": lambda row: row.printed(row.ci_low),
+        "ci high": lambda row: row.printed(row.ci_high),
         "n": lambda row: _plain(row.n, ","),
         "p": lambda row: _plain(row.p_value if not row.other_waves else None, ".3f"),
         "deff": lambda row: _plain(row.deff, ".2f"),

@@ -25,7 +25,7 @@ from surveymill.store.vintages import released
 
 def review(arguments: argparse.Namespace) -> None:
     spec = load_spec(arguments.spec)
-    wave = periods.canonical(arguments.wave, spec.survey.frequency)
+    wave = periods.given(arguments.wave, spec.survey.frequency)
     path = (arguments.output or Path(f"review-{spec.survey.name}-{wave}.html")).absolute()
     if any(
         folder.name == "releases" and (folder.parent / "format.json").exists()

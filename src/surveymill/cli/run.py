@@ -17,9 +17,13 @@ ROWS_SHOWN = 60
 
 
 def whereabouts(outcome: "Outcome") -> str:
+    from surveymill.store.vintages import StagedRelease
+
     vintage = outcome.vintage
     title, folder = vintage.manifest.title, shown(vintage.public)
     if vintage.is_draft:
+        if (held := StagedRelease(vintage.public.parent).held()) and held.embargo:
+            return f"{title} is approved, and under embargo until {held.embargo.isoformat()}, in {folder}"
         return f"The draft of {title} waits for `surveymill approve` in {folder}"
     return (
         f"Released {title} in {folder}"

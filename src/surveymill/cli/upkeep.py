@@ -1,12 +1,13 @@
-"""surveymill secure and purge: the commands that look after a home's confidential files."""
+"""surveymill secure, purge and repair: the commands that look after a home's files."""
 
 import argparse
 import sys
 
 from surveymill.cli.audit import chosen
 from surveymill.cli.printing import say, write_columns
-from surveymill.core.errors import counted, first_few
+from surveymill.core.errors import UsageError, counted, first_few
 from surveymill.store import access, retention
+from surveymill.store import repair as repairing
 from surveymill.store.faults import storage_faults
 from surveymill.store.home import Home
 
@@ -54,3 +55,18 @@ def purge(arguments: argparse.Namespace) -> None:
         if arguments.delete
         else f"Nothing was deleted. To delete these {files}, add --delete --by NAME."
     )
+
+
+def repair(arguments: argparse.Namespace) -> None:
+    home, mended = Home.existing(arguments.home), list[str]()
+    if missing := [path for path in arguments.spec if not path.exists()]:
+        raise UsageError(f"{missing[0]} does not exist. Give --spec the survey's TOML file.")
+
+    def report(line: str) -> None:
+        mended.append(line)
+        print(line, flush=True)
+
+    with storage_faults():
+        folders = [path if path.is_dir() else path.parent for path in arguments.spec]
+        repairing.repair(Home.created(home.root), folders, report)
+    say("Now run `surveymill verify`." if mended else "Nothing needed repair.")

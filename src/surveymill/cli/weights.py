@@ -17,7 +17,7 @@ def weights(arguments: argparse.Namespace) -> None:
     if arguments.replicates and not arguments.output:
         raise InputError("--replicates adds columns to the exported file. Name that file with --output.")
     spec = load_spec(arguments.spec)
-    name = periods.canonical(arguments.wave, spec.survey.frequency)
+    name = periods.given(arguments.wave, spec.survey.frequency)
     with storage_faults():
         wave = weighted_wave(spec, FileInputs(spec, arguments.spec.parent), name, warn)
     if arguments.output:

@@ -83,6 +83,7 @@ class Database:
         self.connection = duckdb.connect(config=settings)
         self.connection.execute("set enable_progress_bar = false")
         self._serial = itertools.count()
+        self.gate: Callable[[Any], None] | None = None  # while one is open: see `rules.enforce`
         if limit := os.environ.get(MEMORY_LIMIT):
             try:
                 self.connection.execute(f"set memory_limit = {literal(limit)}")
@@ -137,6 +138,7 @@ class Database:
     def on_own_cursor(self) -> Iterator["Database"]:
         """The same database, for another thread."""
         other = copy.copy(self)
+        other.gate = None  # It reads through this thread's connection.
         with self.connection.cursor() as other.connection:
             other.connection.execute("set enable_progress_bar = false")
             yield other

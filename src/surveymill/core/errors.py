@@ -9,11 +9,48 @@ KEYS_SHOWN = 5
 class InputError(Exception):
     """Input was refused or a check failed. The message names the cause and the remedy."""
 
+    code = "refused"  # Programs match it, so it never changes.
     quotes_data = True  # whether the message may hold respondents' values
 
 
 class SpecError(InputError):
-    quotes_data = False
+    code, quotes_data = "spec", False
+
+
+class UsageError(InputError):
+    """An argument of a command, or a parameter of a flow, is wrong."""
+
+    code, quotes_data = "usage", False
+
+
+class CheckError(InputError):
+    """The data break a blocking rule."""
+
+    code = "check"
+
+
+class MissingError(InputError):
+    """An input file, or a wave within one, is not there."""
+
+    code, quotes_data = "missing", False
+
+
+class AccessError(InputError):
+    """A credential is missing or was turned down, or the package for a connection is not installed."""
+
+    code, quotes_data = "access", False
+
+
+class TransientError(InputError):
+    """The input is not at fault, so a retry may succeed."""
+
+    code, quotes_data = "passing", False
+
+
+class DamageError(InputError):
+    """A file of the home is missing or was changed."""
+
+    code, quotes_data = "damaged", False
 
 
 class NewRefusalError(InputError):

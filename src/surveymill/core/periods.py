@@ -5,7 +5,7 @@ import re
 from functools import lru_cache
 from typing import Literal
 
-from surveymill.core.errors import InputError, quoted
+from surveymill.core.errors import InputError, UsageError, quoted
 
 Frequency = Literal["annual", "quarterly", "monthly"]
 
@@ -92,6 +92,14 @@ def names_a_wave(name: str) -> bool:
     return bool(re.search(r"(19|20)\d\d", name)) and any(
         is_wave(one, f) for one in (name, period) for f in PER_YEAR
     )
+
+
+def given(wave: str, frequency: Frequency) -> str:
+    """The usual name of a wave that a user gave as an argument."""
+    try:
+        return canonical(wave, frequency)
+    except InputError as error:
+        raise UsageError(str(error)) from None
 
 
 def canonical(wave: str, frequency: Frequency) -> str:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -135,6 +136,18 @@ class Row:
 
     def cells(self) -> list[str | float | None]:
         return list(_CELLS(self))
+
+    def printed(self, value: float | None) -> str:
+        """One of its figures, to three digits of its standard error, or else six of its estimate."""
+        if value is None:
+            return ""
+        size = abs(self.estimate or 0)
+        scale = self.se if self.se and self.se > 1e-9 * size else size / 1000
+        decimals = min(max(2 - math.floor(math.log10(scale)), 0), 12) if scale else 0
+        # A rounded release must not seem to have more digits than it does.
+        figures = [one for one in (self.estimate, self.se, self.ci_low, self.ci_high) if one is not None]
+        decimals = next((d for d in range(decimals) if all(round(f, d) == f for f in figures)), decimals)
+        return f"{value:z,.{decimals}f}"
 
     def add_note(self, *notes: str) -> None:
         self.note = "; ".join(note for note in (self.note, *notes) if note)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from surveymill.core.columns import ROW, Column, Table
 from surveymill.core.database import Database, literal, query
-from surveymill.core.errors import KEYS_SHOWN, InputError, first_few, quoted
+from surveymill.core.errors import KEYS_SHOWN, CheckError, first_few, quoted
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,8 @@ class Rule:
     remedy: str
     blocking: bool = True
     gravity: str = "null::int"  # SQL by which the worst offenders are named first
+    table: str = ""  # the file that it is about, where it is about one
+    column: str = ""  # likewise the column
 
     @property
     def broken(self) -> str:
@@ -129,12 +131,9 @@ def evaluate(db: Database, rules: Iterable[Rule]) -> list[Finding]:
     return findings
 
 
-def enforce(db: Database, rules: Sequence[Rule]) -> list[Finding]:
-    """Refuse, with every blocking fault in one message; else return the warnings."""
-    findings = evaluate(db, rules)
-    if blocking := [found.message for found in findings if found.rule.blocking]:
-        raise InputError("\n\n".join(blocking))
-    return findings
+def enforce(db: Database, rules: Sequence[Rule]) -> None:
+    """Require rules of a file that is read on the way, at the gate that the run has reached."""
+    (db.gate or sql_gate(db))(rules)
 
 
 # Takes a round of rules, and raises if a blocking one is broken. The next round may then rely on this one.
@@ -145,7 +144,10 @@ def sql_gate(db: Database, warn: Callable[[str], None] = lambda _warning: None) 
     """The gate of a preview. A release has Great Expectations judge the same rules."""
 
     def require(rules: Sequence[Rule]) -> None:
-        for found in enforce(db, rules):
+        findings = evaluate(db, rules)
+        if blocking := [found.message for found in findings if found.rule.blocking]:
+            raise CheckError("\n\n".join(blocking))
+        for found in findings:
             warn(found.message)
 
     return require
@@ -183,7 +185,8 @@ class ColumnRules:
         offender = f"""{self.row_label} || coalesce(' has "' || left({column.code()}, 80) || '"', '')"""
         problem = f"In {self.table.label}, column {quoted(column.name)} {problem}"
         name = f"{kind}: {column.name}"
-        return Rule(name, self.table.relation, value, expect, offender, problem, remedy, blocking)
+        about = {"table": self.table.label, "column": column.name}
+        return Rule(name, self.table.relation, value, expect, offender, problem, remedy, blocking, **about)
 
     def numeric(self, column: Column) -> Rule:
         remedy = "Correct the values. If one stands for a missing value, list it in input.missing."

@@ -24,9 +24,14 @@ def _earlier_wave(spec: Spec, inputs: Inputs, wave: str) -> str | None:
     return max((one for one in inputs.waves() if one < wave), default=None)
 
 
+def suite_sources(spec: Spec, wave: str) -> list[Source]:
+    return [Source("suite", path, wave) for path in spec.input.suites]
+
+
 def declared_sources(spec: Spec, inputs: Inputs, wave: str) -> list[Source]:
-    waves = (wave, _earlier_wave(spec, inputs, wave)) if spec.check else ()
-    return [source for one in waves if one for source in microdata_sources(spec, inputs, one)]
+    waves = (wave, _earlier_wave(spec, inputs, wave)) if spec.check or spec.input.suites else ()
+    of_waves = [source for one in waves if one for source in microdata_sources(spec, inputs, one)]
+    return of_waves + suite_sources(spec, wave)
 
 
 def _span(check: Check) -> str:

@@ -1,6 +1,7 @@
 """Choose the reader for a file or a data frame."""
 
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -8,7 +9,7 @@ from tempfile import TemporaryDirectory
 import duckdb
 
 from surveymill.core.columns import ROW, TEXT, Column, Table
-from surveymill.core.database import Database
+from surveymill.core.database import Database, select
 from surveymill.core.errors import InputError
 from surveymill.core.scratch import scratch_folder
 from surveymill.inputs import statistical, typed
@@ -20,6 +21,8 @@ from surveymill.inputs.fixed_width import layout_fields, read_fixed_width
 from surveymill.inputs.request import PARQUET, Content, Request
 from surveymill.spec import Input, Reading
 from surveymill.spec.input import TABLE_ROLE
+
+Locate = Callable[[str], Path]  # finds the file of a layout
 
 # The first bytes of files that hold data, but that cannot be read: what each is, and what to do.
 _UNREADABLE = {
@@ -42,26 +45,25 @@ _UNREADABLE = {
 
 def read_files(
     db: Database,
-    paths: list[Path],
+    files: Mapping[str, Path],
     label: str,
     options: Input,
     role: str,
-    folder: Path = Path(),
+    locate: Locate = Path,
     wave: str = "",
     is_scanned_once: bool = False,
 ) -> Table:
-    """Read one table from its files. `folder` and `wave` complete the name of a layout, sheet or table."""
+    """Read one table from its files. `wave` completes the name of a layout, sheet or table."""
     reading = options.reading(role)
     named = {key: getattr(reading, key) for key in ("layout", "sheet", "table")}
     reading = reading.model_copy(
         update={k: name.replace("{wave}", wave) for k, name in named.items() if name}
     )
     request = Request(db, label, role, reading, options.id, is_scanned_once, bool(options.query))
-    if len(paths) == 1:
-        table = _read(request, paths[0], folder)
+    if len(files) == 1:
+        table = _read(request, next(iter(files.values())), locate)
     else:
-        names = {path: path.relative_to(folder) if path.is_relative_to(folder) else path for path in paths}
-        parts = [_read(replace(request, label=name.as_posix()), path, folder) for path, name in names.items()]
+        parts = [_read(replace(request, label=name), path, locate) for name, path in files.items()]
         table = stack(db, parts, label)
     if own := getattr(options.files, role, None) or options.files.tables.get(role.removeprefix(TABLE_ROLE)):
         check_missing_columns(table, own, request.key("missing"))
@@ -86,7 +88,11 @@ def read_text(db: Database, path: Path, label: str) -> Table:
     return Table(db.upload("text", cell), label, {"text": Column("text", TEXT)})
 
 
-def _read(request: Request, path: Path, folder: Path) -> Table:
+def text_of(db: Database, table: Table) -> str:
+    return str(db.row(select(table.relation, table.columns["text"].stored))[0])
+
+
+def _read(request: Request, path: Path, locate: Locate) -> Table:
     if not path.exists():
         raise InputError(
             f"{request.label} does not exist. Check the path, which starts from the spec's folder."
@@ -97,8 +103,8 @@ def _read(request: Request, path: Path, folder: Path) -> Table:
         with TemporaryDirectory(dir=scratch_folder()) as scratch:
             copies = unpack(request, path, Path(scratch))
             if not copies:
-                return assemble(request, _content(request, path, folder))
-            parts = [_read_copy(request, copy, folder, is_alone=len(copies) == 1) for copy in copies]
+                return assemble(request, _content(request, path, locate))
+            parts = [_read_copy(request, copy, locate, is_alone=len(copies) == 1) for copy in copies]
         return stack(request.db, parts, request.label) if len(parts) > 1 else parts[0]
     except OSError as error:
         raise InputError(f"Cannot read {request.label}: {error.strerror or error}.") from None
@@ -111,17 +117,17 @@ def _read(request: Request, path: Path, folder: Path) -> Table:
         ) from None
 
 
-def _read_copy(request: Request, copy: Path, folder: Path, is_alone: bool) -> Table:
+def _read_copy(request: Request, copy: Path, locate: Locate, is_alone: bool) -> Table:
     """The copy is soon deleted, so no view may rest on it."""
     part = replace(request, label=request.label if is_alone else f"{request.label}/{copy.name}")
-    content = _content(replace(part, is_scanned_once=False), copy, folder)
+    content = _content(replace(part, is_scanned_once=False), copy, locate)
     rests_on_file = content.detected.get("format") == "parquet"
     return assemble(
         part, replace(content, detected=content.detected | {"packed": True}, is_worth_copying=rests_on_file)
     )
 
 
-def _content(request: Request, path: Path, folder: Path) -> Content:
+def _content(request: Request, path: Path, locate: Locate) -> Content:
     """The first bytes tell the format where they can, since exports are often misnamed."""
     suffix = path.suffix.lower()
     with path.open("rb") as file:
@@ -141,8 +147,6 @@ def _content(request: Request, path: Path, folder: Path) -> Content:
         return read_workbook(request, path)
     if name := request.options.layout:
         plain = Reading(encoding=request.options.encoding)
-        layout = _read(
-            Request(request.db, name, request.role, plain), folder / name.replace("\\", "/"), folder
-        )
+        layout = _read(Request(request.db, name, request.role, plain), locate(name), locate)
         return read_fixed_width(request, path, layout_fields(request, layout))
     return read_delimited(request, path)

@@ -16,7 +16,7 @@ from surveymill.core.columns import ROW, TEXT, Column, Table
 from surveymill.core.database import Database, identifier, query, select
 from surveymill.core.errors import InputError, first_few, quoted
 from surveymill.inputs.assembly import check_missing_columns
-from surveymill.inputs.files import read_frame
+from surveymill.inputs.files import read_frame, text_of
 from surveymill.inputs.query_guard import QueryGuard
 from surveymill.inputs.sources import Inputs, Source, wave_source
 from surveymill.spec import Input, Spec
@@ -36,7 +36,7 @@ def queried(db: Database, spec: Spec, inputs: Inputs, wave: str) -> Table:
     tables = {"wave": inputs.table(db, wave_source(spec, wave))} | dict(
         zip(spec.input.tables, others, strict=True)
     )
-    (text,) = db.row(select(file.relation, file.column("text", "input.query").stored))
+    text = text_of(db, file)
     columns = {
         (one.alias or one.name).lower(): one for table in tables.values() for one in table.columns.values()
     }
@@ -63,7 +63,9 @@ def _result(db: Database, guard: QueryGuard, tables: Mapping[str, Table], is_ord
     """As an Arrow table. Unless the query orders its rows, they are sorted, so that no version differs."""
     with closing(Database()) as apart:
         for name, table in tables.items():
-            values = (f"{_typed(db, table, column)} as {column.stored}" for column in table.columns.values())
+            values = (
+                f"{typed_value(db, table, column)} as {column.stored}" for column in table.columns.values()
+            )
             rows = db.connection.sql(select(table.relation, *values, order=ROW)).to_arrow_table()
             copy = apart.upload("table", dict(zip(rows.column_names, rows.columns, strict=True)))
             apart.connection.execute(f"alter table {copy} rename to {identifier(name)}")
@@ -85,7 +87,8 @@ def _result(db: Database, guard: QueryGuard, tables: Mapping[str, Table], is_ord
         return apart.connection.sql(select(result, order="" if is_ordered else "all")).to_arrow_table()
 
 
-def _typed(db: Database, table: Table, column: Column) -> str:
+def typed_value(db: Database, table: Table, column: Column) -> str:
+    """SQL for a column as numbers if it holds only numbers, and else as it is stored."""
     if column.code_doubt or column.number_doubt:
         return column.stored
     if column.type != TEXT:

@@ -3,7 +3,7 @@
 import glob
 import re
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from surveymill.core.columns import Column, folded
@@ -75,11 +75,13 @@ def path_literal(path: Path) -> str:
     return literal(glob.escape(str(path.absolute())))
 
 
+def is_part(name: PurePath) -> bool:
+    """Whether a file within a folder is one of its table's. Writers hide their own behind _ and a dot."""
+    return name.suffix.lower() in PARQUET and not any(re.match(r"\.|_[^=]*$", part) for part in name.parts)
+
+
 def files_in(path: Path) -> list[Path]:
-    """A file itself, or the Parquet files of a folder. Writers hide their own files behind _ and a dot."""
+    """A file itself, or the Parquet files of a folder."""
     if not path.is_dir():
         return [path] if path.is_file() else []
-    found = (one for one in sorted(path.rglob("*")) if one.suffix.lower() in PARQUET and one.is_file())
-    return [
-        one for one in found if not any(re.match(r"\.|_[^=]*$", part) for part in one.relative_to(path).parts)
-    ]
+    return [one for one in sorted(path.rglob("*")) if is_part(one.relative_to(path)) and one.is_file()]

@@ -8,7 +8,7 @@ import duckdb
 
 from surveymill.core.columns import ROW, TEXT, Column, Table
 from surveymill.core.database import Database, select
-from surveymill.core.errors import InputError
+from surveymill.core.errors import DamageError, InputError
 from surveymill.inputs.request import parquet_source, path_literal
 
 _KEY = "surveymill"
@@ -36,7 +36,9 @@ def write_snapshot(db: Database, table: Table, path: Path) -> None:
 
 
 def read_snapshot(db: Database, path: Path, label: str) -> Table:
-    damaged = InputError(f"The snapshot of {label} is missing or damaged ({path}). Restore it from a backup.")
+    damaged = DamageError(
+        f"The snapshot of {label} is missing or damaged ({path}). Restore it from a backup."
+    )
     try:
         found = db.rows(
             select(f"parquet_kv_metadata({path_literal(path)})", "value", where=f"key = '{_KEY}'")

@@ -1,5 +1,7 @@
 """Where an estimation gets its tables: the files that a spec names, or data frames in their place."""
 
+import shutil
+import uuid
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
@@ -11,20 +13,17 @@ from weakref import WeakKeyDictionary
 
 from surveymill.core.columns import Table
 from surveymill.core.database import Database
-from surveymill.core.errors import InputError, first_few
+from surveymill.core.errors import InputError, MissingError, first_few
+from surveymill.core.scratch import scratch_folder
 from surveymill.core.threads import side_by_side
+from surveymill.inputs.addresses import is_address
 from surveymill.inputs.files import read_files, read_frame, read_text
+from surveymill.inputs.locations import LocalFiles, Location
+from surveymill.inputs.remote import RemoteFiles
 from surveymill.inputs.request import Request
-from surveymill.inputs.waves import (
-    column_of,
-    columns_of_waves,
-    files_of,
-    matching,
-    rows_of,
-    spellings_of_waves,
-)
+from surveymill.inputs.waves import column_of, columns_of_waves, no_rows_of, rows_of, spellings_of_waves
 from surveymill.spec import Spec
-from surveymill.spec.input import FILES_OF_WAVES
+from surveymill.spec.input import FILES_OF_WAVES, TEXT_ROLES
 
 # A file that holds every wave is read once for each database.
 _whole_files: WeakKeyDictionary[Database, dict[tuple[object, ...], tuple[Table, dict[str, list[str]]]]] = (
@@ -81,12 +80,51 @@ class FileInputs:
     folder: Path
     given: Given = field(default_factory=Given)
     _waves_found: dict[Source, list[str]] = field(default_factory=dict, init=False, compare=False)
+    _locations: dict[tuple[str, str], Location] = field(default_factory=dict, init=False, compare=False)
+    _name: str = field(default_factory=lambda: uuid.uuid4().hex, init=False, compare=False)
 
-    def paths(self, source: Source) -> list[Path]:
-        """The files of a source that exist."""
-        if self._frame(source) is not None or not self._located(source).path:
-            return []
-        return files_of(self.folder, self._located(source).path, source.wave, self.spec.survey.frequency)
+    @property
+    def _copies(self) -> Path:
+        """For what is fetched from elsewhere."""
+        return scratch_folder() / self._name
+
+    def close(self) -> None:
+        shutil.rmtree(self._copies, ignore_errors=True)
+
+    def _location(self, source: Source) -> Location:
+        key = role, path = source.role, self._located(source).path
+        if key not in self._locations:
+            found = self._files_at(path)
+            if path.lower().endswith(".sql") and role not in TEXT_ROLES:
+                from surveymill.inputs.sql_database import DatabaseQuery
+
+                found = DatabaseQuery(path, found, self.spec, role, self._copies)
+            self._locations[key] = found
+        return self._locations[key]
+
+    def _files_at(self, path: str) -> Location:
+        if is_address(path):
+            return RemoteFiles(path, self.spec.survey.frequency, self.spec.connections, self._copies)
+        return LocalFiles(self.folder, path, self.spec.survey.frequency)
+
+    def _is_stored(self, source: Source) -> bool:
+        return self._frame(source) is None and bool(self._located(source).path)
+
+    def _layout(self, source: Source) -> Source:
+        return Source("layout", self.spec.input.reading(source.role).layout or "", source.wave)
+
+    def evidence(self, source: Source) -> dict[str, Path]:
+        """The files of a source, and the layout that a fixed-width one is read with."""
+        if not self._is_stored(source) or not (files := self._location(source).evidence(source.wave)):
+            return {}
+        return files | self.evidence(self._layout(source))
+
+    def stamps(self, sources: Sequence[Source]) -> dict[str, object]:
+        """They differ between two calls if a file was being written."""
+        for location in self._locations.values():
+            location.refresh()
+        found = (self._location(one).stamps(one.wave) for one in sources if self._is_stored(one))
+        return {name: stamp for stamps in found for name, stamp in stamps.items()}
 
     def exists(self, source: Source) -> bool:
         if self._frame(source) is not None:
@@ -97,7 +135,7 @@ class FileInputs:
         )
         if source.role in FILES_OF_WAVES and is_shared:
             return source.wave in self._waves_within(source)
-        return bool(self.paths(source))
+        return self._is_stored(source) and self._location(source).has(source.wave)
 
     def table(self, db: Database, source: Source) -> Table:
         reading = self.spec.input.reading(source.role)
@@ -110,7 +148,7 @@ class FileInputs:
         if not reading.holds_many_waves:
             return self._read(db, source)
         read = _whole_files.setdefault(db, {})
-        key = (source.role, tuple(self.paths(source)), self.spec.input.model_dump_json())
+        key = (source.role, tuple(self._files(source).values()), self.spec.input.model_dump_json())
         if key not in read:
             table = self._read(db, source)
             read[key] = table, self._spellings(db, table, source)
@@ -120,7 +158,7 @@ class FileInputs:
         template = self.given.waves or self.spec.input.waves or ""
         found = {wave for role, wave in self.given.frames if role == "wave" and wave}
         if "{wave}" in template:
-            found.update(matching(self.folder, template, self.spec.survey.frequency))
+            found.update(self._location(wave_source(self.spec, "")).waves())
         elif self.spec.input.holds_many_waves:
             found.update(self._waves_within(wave_source(self.spec, "")))
         return sorted(found)
@@ -128,7 +166,11 @@ class FileInputs:
     def _waves_within(self, source: Source) -> list[str]:
         """Those of a file that holds them all."""
         source = replace(source, wave="")
-        if source not in self._waves_found and self.paths(source):
+        if not self._is_stored(source):
+            return []
+        if self._location(source).knows_periods:
+            return self._location(source).waves()
+        if source not in self._waves_found and self._location(source).has(""):
             with closing(Database()) as db:
                 table = self._read(db, source, is_scanned_once=True)
                 self._waves_found[source] = list(self._spellings(db, table, source))
@@ -142,36 +184,41 @@ class FileInputs:
     def _frame(self, source: Source) -> object:
         return self.given.frames.get((source.role, source.wave), self.given.frames.get((source.role, None)))
 
-    def _read(self, db: Database, source: Source, is_scanned_once: bool = False) -> Table:
+    def _files(self, source: Source) -> dict[str, Path]:
         if not (source := self._located(source)).path:
             key = {"wave": "input.waves", "controls": "calibration.controls"}.get(source.role, source.role)
             raise InputError(f"The spec names no {source.role} file. Set {key}.")
-        if not (paths := self.paths(source)):
-            others = sorted(filter(None, matching(self.folder, source.path, self.spec.survey.frequency)))
+        if not (files := self._location(source).files(source.wave)):
+            others = self._location(source).waves()
             hint = (
                 f"The latest there are for {first_few(others[::-1])}."
                 if others
                 else "Check its path in the spec."
             )
-            raise InputError(f"The {source.role} file {self.folder / source.label} does not exist. {hint}")
-        label = source.label
-        if len(paths) == 1 and paths[0].is_relative_to(self.folder) and not Path(label).is_absolute():
-            label = paths[0].relative_to(self.folder).as_posix()
-        if source.role == "query":
-            return read_text(db, paths[0], label)
+            place = source.label if is_address(source.path) else self.folder / source.label
+            raise MissingError(f"The {source.role} file {place} does not exist. {hint}")
+        return files
+
+    def _read(self, db: Database, source: Source, is_scanned_once: bool = False) -> Table:
+        files, label = self._files(source), self._located(source).label
+        if len(files) == 1 and not Path(label).is_absolute():
+            (label,) = files
+        if source.role in TEXT_ROLES:
+            return read_text(db, next(iter(files.values())), label)
         of_one_wave = (
             source.role in FILES_OF_WAVES and not self.spec.input.reading(source.role).holds_many_waves
         )
         only_prices = (
             of_one_wave and not self.spec.estimate and not (self.spec.index and self.spec.index.base_price)
         )
+        layout = self._layout(source)
         return read_files(
             db,
-            paths,
+            files,
             label,
             self.spec.input,
             source.role,
-            self.folder,
+            lambda _name: next(iter(self._files(layout).values())),
             source.wave,
             is_scanned_once or only_prices,
         )
@@ -184,8 +231,7 @@ class FileInputs:
 
     def _of_wave(self, db: Database, table: Table, spellings: dict[str, list[str]], source: Source) -> Table:
         if source.wave not in spellings:
-            latest = first_few(sorted(spellings, reverse=True)) or "none"
-            raise InputError(f"{table.label} has no rows of {source.wave}. Its latest periods are: {latest}.")
+            raise no_rows_of(table.label, source.wave, spellings)
         reading = self.spec.input.reading(source.role)
         if reading.wide:
             return column_of(db, table, reading.wide, spellings, source.wave)

@@ -30,15 +30,23 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def one_or_more(item: Any) -> BeforeValidator:
+    """For a list that may be given as its only item."""
+    return BeforeValidator(_as_list, json_schema_input_type=item | list[item])
+
+
 def _as_code(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
-Columns = Annotated[list[Name], BeforeValidator(_as_list)]
-Code = Annotated[str, BeforeValidator(_as_code), StringConstraints(strip_whitespace=True)]
-Codes = Annotated[list[Code], BeforeValidator(_as_list)]
-Lags = Annotated[list[Annotated[int, Field(ge=1)]], BeforeValidator(_as_list)]
+Columns = Annotated[list[Name], one_or_more(Name)]
+Code = Annotated[
+    str, StringConstraints(strip_whitespace=True), BeforeValidator(_as_code, json_schema_input_type=str | int)
+]
+Codes = Annotated[list[Code], one_or_more(Code)]
+Lag = Annotated[int, Field(ge=1)]
+Lags = Annotated[list[Lag], one_or_more(Lag)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Interval = Annotated[list[float], Field(min_length=2, max_length=2)]

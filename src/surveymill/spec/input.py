@@ -16,6 +16,7 @@ _FILES_OF_UNITS = ("sample", "frame")
 FILES_OF_WAVES = ("wave", "transactions")  # the roles of which each wave has its own rows
 
 
+TEXT_ROLES = ("query", "suite")  # those whose file is no table
 # Names that SAS and Windows give to code pages, and that Python does not know.
 _CODE_PAGES = {"ansi": "cp1252", "wlatin1": "cp1252", "wlatin2": "cp1250", "wcyrillic": "cp1251"}
 ID_SEPARATOR = " / "
@@ -51,6 +52,9 @@ def _codes(value: Any) -> list[str]:
     return [str(code).removesuffix(".0") if type(code) is float else str(code).strip() for code in codes]
 
 
+_Written = str | float | list[str | float]
+
+
 def _missing_codes(value: Any) -> Any:
     return {name: _codes(c) for name, c in value.items()} if isinstance(value, dict) else _codes(value)
 
@@ -67,9 +71,9 @@ class Reading(Section):
     table: Name | None = None
     layout: Name | None = None
     short_lines: bool = False
-    missing: Annotated[list[str] | dict[str, list[str]], BeforeValidator(_missing_codes)] = Field(
-        default_factory=list[str]
-    )
+    missing: Annotated[
+        list[str] | dict[str, list[str]], BeforeValidator(_missing_codes, _Written | dict[str, _Written])
+    ] = Field(default_factory=list[str])
     na_is_code: Columns = Field(default_factory=list)
     value_labels: Columns = Field(default_factory=list)
     rename: dict[Name, Name] = Field(default_factory=dict)
@@ -111,12 +115,13 @@ class FilesByRole(Section):
 
 class Input(Reading):
     waves: Name | None = None
-    id: Annotated[Name, BeforeValidator(_joined)] | None = None
+    id: Annotated[Name, BeforeValidator(_joined, str | list[str])] | None = None
     sample: Name | None = None
     corrections: Name | None = None
     query: Name | None = None
     tables: dict[Name, Name] = Field(default_factory=dict)
     labels: Name | None = None
+    suites: Columns = Field(default_factory=list)
     archive: Literal["all", "used"] = "all"
     files: FilesByRole = Field(default_factory=FilesByRole)
 

@@ -4,7 +4,6 @@ from datetime import datetime
 from typing import Annotated
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, Field
 
 from surveymill.core import periods
@@ -21,18 +20,8 @@ def _known_zone(name: str) -> str:
     return name
 
 
-def _valid_cron(expression: str) -> str:
-    try:
-        CronSim(expression, datetime.now())
-    except CronSimError as error:
-        raise ValueError(
-            f'{quoted(expression)} is not a cron schedule ({error}). "0 7 15 * *" is 07:00 on each 15th.'
-        ) from None
-    return expression
-
-
 class Schedule(Section):
-    cron: Annotated[Name, AfterValidator(_valid_cron)] | None = None
+    cron: Name | None = None  # Prefect judges it, when the survey is deployed.
     timezone: Annotated[Name, AfterValidator(_known_zone)] = "UTC"
     lag: int = Field(default=1, ge=0, le=120)
     wait_hours: Annotated[Finite, Field(ge=0, le=24 * 366)] = 24
@@ -42,9 +31,6 @@ class Schedule(Section):
         """A copy in which the values that are not None replace its own."""
         given = {key: value for key, value in values.items() if value is not None}
         return parse(Schedule, self.model_dump() | given, "The schedule")
-
-    def next_run(self) -> datetime:
-        return next(CronSim(self.cron or "", datetime.now(ZoneInfo(self.timezone))))
 
     def wave_at(self, scheduled: datetime, frequency: periods.Frequency) -> str:
         """The wave `lag` periods before the one in which a run was due, by the calendar of the time zone."""

@@ -9,6 +9,7 @@ from surveymill.core.errors import first_few, quoted
 from surveymill.core.periods import Frequency
 from surveymill.spec.base import Name, Section, Share, refuse
 from surveymill.spec.checks import Check
+from surveymill.spec.connections import Connections, Delivery
 from surveymill.spec.design import Auxiliary, Calibration, DesignSpec, Nonresponse
 from surveymill.spec.estimate import Estimate
 from surveymill.spec.index import Index
@@ -37,6 +38,7 @@ class Survey(Section):
     revision_window: int | None = Field(default=None, ge=0, le=1000)
 
 
+OPERATIONS = ("schedule", "connections", "delivery")  # the tables that bear on no figure
 NO_DESIGN = DesignSpec.model_construct()  # no probability sample: every design weight is 1
 
 
@@ -57,6 +59,8 @@ class Spec(Section):
     check: list[Check] = Field(default_factory=list)
     publication: Publication | None = None
     schedule: Schedule | None = None
+    connections: Connections = Field(default_factory=dict)
+    delivery: Delivery | None = None
 
     def variance_of(self, estimate: Estimate) -> Variance:
         return estimate.variance or self.variance or Variance()

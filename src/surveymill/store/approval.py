@@ -1,17 +1,21 @@
 """Sign-off: a draft becomes a release when someone approves it."""
 
 import shutil
-from collections.abc import Callable
-from datetime import UTC, datetime
+import time
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
-from surveymill.core.errors import InputError, first_few
+from surveymill.core.errors import InputError, UsageError, first_few
 from surveymill.publication import revisions
+from surveymill.publication.outputs.redate import redate
 from surveymill.store.commit import commit, recover
 from surveymill.store.figures import bearing_on, read_rows
-from surveymill.store.files import file_hash, link_or_copy
+from surveymill.store.files import file_hash, link_or_copy, write_whole
 from surveymill.store.home import Home
 from surveymill.store.keys import HomeKey
-from surveymill.store.manifest import Approval
+from surveymill.store.manifest import Approval, write_manifest
+from surveymill.store.outbox import Outbox
 from surveymill.store.recompute import differences, recompute
 from surveymill.store.snapshots import locate
 from surveymill.store.verify import file_faults
@@ -51,9 +55,30 @@ def _refuse_if_overtaken(home: Home, draft: StagedRelease) -> None:
         )
 
 
-def approve(home: Home, survey: str, wave: str, by: str, say: Callable[[str], None]) -> Vintage:
+def _release(home: Home, draft: StagedRelease, approval: Approval, scratch: Path) -> Vintage:
+    _refuse_edits(home, draft)
+    _refuse_if_overtaken(home, draft)
+    staged, manifest = StagedRelease(scratch / "staged"), draft.vintage().manifest
+    shutil.rmtree(staged.folder, ignore_errors=True)
+    shutil.copytree(draft.folder, staged.folder, copy_function=link_or_copy)
+    moment = (approval.lifted_at or approval.at).astimezone(
+        approval.embargo.tzinfo if approval.embargo else UTC
+    )
+    redate(staged.public, manifest.created_at, moment)
+    outputs = {name: file_hash(staged.public / name) for name in manifest.outputs}
+    write_manifest(manifest.model_copy(update={"outputs": outputs}), staged.public)
+    Outbox(home, manifest.survey).open()
+    return commit(home, staged, approval)
+
+
+def approve(
+    home: Home, survey: str, wave: str, by: str, say: Callable[[str], None], embargo: datetime | None = None
+) -> Vintage:
+    """Under an embargo it stays a draft, with its approval beside it, until `lift_embargoes`."""
     if not by.strip():
-        raise InputError("An approval needs a name. Give it with --by.")
+        raise UsageError("An approval needs a name. Give it with --by.")
+    if embargo and embargo <= datetime.now(UTC):
+        raise UsageError(f"{embargo.isoformat()} has passed. Give --embargo a later moment, or leave it out.")
     with home.working_on(survey, say) as scratch:
         recover(home)
         draft = draft_place(home, survey, wave)
@@ -62,9 +87,43 @@ def approve(home: Home, survey: str, wave: str, by: str, say: Callable[[str], No
             hint = (
                 f"These have one: {waiting}." if waiting else "`surveymill history` lists what is released."
             )
-            raise InputError(f"Wave {wave} of {survey} has no draft to approve. {hint}")
+            raise UsageError(f"Wave {wave} of {survey} has no draft to approve. {hint}")
+        approval = Approval(by=by.strip(), at=datetime.now(UTC), embargo=embargo)
+        if not embargo:
+            if (held := draft.held()) and held.embargo and held.embargo > approval.at:
+                raise UsageError(
+                    f"Wave {wave} of {survey} is under embargo until {held.embargo.isoformat()}. "
+                    "To release it sooner, approve it with an earlier --embargo."
+                )
+            return _release(home, draft, approval, scratch)
         _refuse_edits(home, draft)
         _refuse_if_overtaken(home, draft)
-        staged = StagedRelease(scratch / "staged")
-        shutil.copytree(draft.folder, staged.folder, copy_function=link_or_copy)
-        return commit(home, staged, Approval(by=by.strip(), at=datetime.now(UTC)))
+        write_whole(draft.approval, approval.model_dump_json(indent=1).encode() + b"\n")
+        home.share(draft.approval)
+        return draft.vintage()
+
+
+def embargoes(home: Home, survey: str) -> dict[str, datetime]:
+    """The waves that are approved and held, each with its moment."""
+    held = {draft.folder.name: draft.held() for draft in drafts(home, survey)}
+    return {wave: one.embargo for wave, one in held.items() if one and one.embargo}
+
+
+def await_embargo(
+    home: Home, survey: str, say: Callable[[str], None], within: timedelta = timedelta.max
+) -> None:
+    """Wait for the next moment. It looks again as it waits, since a draft can be approved anew."""
+    said = None
+    while (due := min(embargoes(home, survey).values(), default=None)) and (
+        timedelta() < (left := due - datetime.now(UTC)) <= within
+    ):
+        if due != said:
+            say(f"Waiting for the embargo to end at {(said := due).isoformat()}.")
+        time.sleep(min(left.total_seconds(), 5))
+
+
+def lift_embargoes(home: Home, survey: str, scratch: Path) -> Iterator[Vintage]:
+    """Release each approved draft whose moment has come. The caller holds the survey's lock."""
+    for draft in drafts(home, survey):
+        if (held := draft.held()) and held.embargo and held.embargo <= (now := datetime.now(UTC)):
+            yield _release(home, draft, held.model_copy(update={"lifted_at": now}), scratch)

@@ -9,10 +9,17 @@ from surveymill.core.columns import Table, mentions
 from surveymill.core.database import Database
 from surveymill.inputs.sources import Inputs, Source
 from surveymill.spec import Spec
+from surveymill.spec.survey import OPERATIONS
 
 _OF_RESPONDENTS = ("wave", "sample", "frame", "transactions")
 # The files that name columns, with their column that does.
-_NAMING = {"controls": "variable", "standard": "variable", "corrections": "column", "scales": "column"}
+_NAMING = {
+    "controls": "variable",
+    "standard": "variable",
+    "corrections": "column",
+    "scales": "column",
+    "suite": "text",
+}
 _FREE_TEXT = ("title", "source", "label", "unit", "contact", "publisher", "waves", "archive")
 
 
@@ -27,7 +34,7 @@ class Archive:
     def of(cls, db: Database, spec: Spec, inputs: Inputs, sources: Sequence[Source]) -> Self:
         if spec.input.archive == "all":
             return cls(None)
-        words = set(_words(spec.model_dump(exclude_defaults=True, exclude={"survey", "schedule"})))
+        words = set(_words(spec.model_dump(exclude_defaults=True, exclude={"survey", *OPERATIONS})))
         for source in sources:
             if source.role in _NAMING and (
                 column := (table := inputs.table(db, source)).find(_NAMING[source.role])

@@ -24,6 +24,7 @@ from surveymill.store.manifest import CheckResult, Manifest, package_versions, s
 from surveymill.store.run import Run
 from surveymill.store.vintages import (
     DIAGNOSTICS,
+    EXPECTATIONS,
     PUBLISHED,
     RESULTS,
     REVISIONS,
@@ -63,8 +64,13 @@ def _write_internal(
     (folder / DIAGNOSTICS).write_text(
         json.dumps([asdict(one) for one in diagnostics], indent=1, default=str), encoding="utf-8"
     )
-    if run.report.exists():
-        shutil.copytree(run.report, folder / "warnings", dirs_exist_ok=True)
+    for path in run.report.glob("*"):
+        if path.name == EXPECTATIONS:
+            shutil.rmtree(folder / EXPECTATIONS, ignore_errors=True)
+            shutil.copytree(path, folder / EXPECTATIONS)
+        else:
+            (folder / "warnings").mkdir(exist_ok=True)
+            shutil.copyfile(path, folder / "warnings" / path.name)
 
 
 def assemble(

@@ -8,7 +8,7 @@ warehouse has, and discards one that it has not.
 import shutil
 from pathlib import Path
 
-from surveymill.core.errors import InputError, first_few
+from surveymill.core.errors import DamageError, first_few
 from surveymill.store import warehouse
 from surveymill.store.files import file_hash, link_or_copy, move, seal
 from surveymill.store.home import Home
@@ -40,7 +40,7 @@ def commit(home: Home, staged: StagedRelease, approval: Approval | None = None) 
                 connection.begin()
                 warehouse.insert(connection, StagedRelease(home.pending).vintage())
                 connection.commit()
-                _put_in_place(home)
+                put_in_place(home)
     return read_vintage(home, home.releases / manifest.place)
 
 
@@ -49,7 +49,7 @@ def _refuse_damage(home: Home, survey: str, known: dict[Path, str]) -> None:
     found = {one.public.relative_to(home.releases): one.sha256 for one in released(home, survey)}
     listed = {place: sha256 for place, sha256 in known.items() if place.parts[0] == survey}
     if differing := sorted({place.as_posix() for place, _ in found.items() ^ listed.items()}):
-        raise InputError(
+        raise DamageError(
             f"The warehouse and the release folders disagree about {first_few(differing)}, so nothing was "
             "published.\nRun `surveymill verify` to see what changed, and restore it from a backup."
         )
@@ -64,7 +64,7 @@ def _stage(home: Home, staged: StagedRelease, manifest: Manifest) -> None:
     move(copy.folder, home.pending, home.private_mode)
 
 
-def _put_in_place(home: Home) -> None:
+def put_in_place(home: Home) -> None:
     pending = StagedRelease(home.pending)
     manifest = pending.vintage().manifest
     for snapshot in list(pending.snapshots.glob("*")):
@@ -82,7 +82,7 @@ def _recover(home: Home) -> None:
         with warehouse.opened(home, read_only=True) as connection:
             committed = file_hash(manifest) in warehouse.catalogue(connection).values()
         if committed:
-            _put_in_place(home)
+            put_in_place(home)
     shutil.rmtree(home.pending, ignore_errors=True)
 
 

@@ -6,15 +6,9 @@ from contextlib import contextmanager
 import duckdb
 
 from surveymill.core.database import MEMORY_LIMIT
-from surveymill.core.errors import InputError
+from surveymill.core.errors import InputError, TransientError
 
 _OUT_OF_ROOM = ("No space left on device", "Disk quota exceeded", "File too large")
-
-
-class TransientError(InputError):
-    """The input is not at fault, so a retry may succeed. The message holds no respondent's data."""
-
-    quotes_data = False
 
 
 def _lack_of_room(error: BaseException | None) -> str | None:

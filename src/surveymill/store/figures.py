@@ -13,7 +13,7 @@ import pyarrow.compute
 import pyarrow.parquet
 
 from surveymill.core.database import Database, literal, query
-from surveymill.core.errors import InputError
+from surveymill.core.errors import DamageError
 from surveymill.core.results import COLUMNS, TEXT_COLUMNS, Row, count_columns, whole_if_possible
 from surveymill.inputs.request import path_literal
 from surveymill.publication import revisions
@@ -91,7 +91,7 @@ def intact(vintage: Vintage, name: str) -> Path:
     if not path.is_file() or not HomeKey.above(path).matches(
         file_hash(path), vintage.manifest.internal.get(name)
     ):
-        raise InputError(f"{path} is missing or was changed. Restore it from a backup of the home.")
+        raise DamageError(f"{path} is missing or was changed. Restore it from a backup of the home.")
     return path
 
 

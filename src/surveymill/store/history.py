@@ -6,9 +6,9 @@ from surveymill.core import periods
 from surveymill.core.errors import InputError, first_few
 from surveymill.publication import revisions
 from surveymill.spec import load_spec
-from surveymill.store.figures import bearing_on, intact, read_rows
+from surveymill.store.figures import bearing_on, intact, read_rows, utc
 from surveymill.store.home import Home
-from surveymill.store.vintages import PUBLISHED, SPEC, Vintage, drafts, newest_of, released
+from surveymill.store.vintages import PUBLISHED, SPEC, Vintage, draft_place, drafts, newest_of, released
 
 COLUMNS = ("survey", "wave", "vintage", "status", "time", "warnings", "approved_by", "reason")
 
@@ -19,7 +19,7 @@ def _with_drafts(home: Home, survey: str) -> list[Vintage]:
 
 def canonical_wave(home: Home, survey: str, wave: str) -> str:
     spec = load_spec(intact(_with_drafts(home, survey)[-1], SPEC))
-    return periods.canonical(wave, spec.survey.frequency)
+    return periods.given(wave, spec.survey.frequency)
 
 
 def entries(home: Home, surveys: Sequence[str], wave: str | None) -> list[list[str | int | None]]:
@@ -30,9 +30,11 @@ def entries(home: Home, surveys: Sequence[str], wave: str | None) -> list[list[s
             manifest = vintage.manifest
             is_newest = vintage == newest_of(public, manifest.wave)
             status = "draft" if vintage.is_draft else "latest" if is_newest else "superseded"
-            time = f"{manifest.released_at:%Y-%m-%dT%H:%M:%SZ}"
+            held = draft_place(home, survey, manifest.wave).held() if vintage.is_draft else None
+            status, approval = ("embargoed", held) if held else (status, manifest.approval)
+            time = f"{utc((held and held.embargo) or manifest.released_at):%Y-%m-%dT%H:%M:%SZ}"
             warnings = sum(c.failed > 0 for c in manifest.checks)
-            approver = manifest.approval.by if manifest.approval else None
+            approver = approval.by if approval else None
             if wave in (None, manifest.wave):
                 lines.append(
                     [

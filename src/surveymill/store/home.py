@@ -5,6 +5,7 @@ Nothing in a home names the home's own path, so it can be moved or copied.
 
 import json
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Callable, Iterator
@@ -14,10 +15,11 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from surveymill.core.errors import InputError
+from surveymill.core.errors import DamageError, InputError, UsageError
 from surveymill.store.files import make_folder, set_modes, write_whole
 
 FORMAT = 1
+REPAIR = "Run `surveymill repair`, or restore it from a backup of the home."
 
 
 def refuse_newer_format(found: int, path: Path) -> None:
@@ -33,19 +35,29 @@ class Home:
     root: Path
 
     @classmethod
+    def at(cls, root: str | Path) -> "Home":
+        # Path has made one slash of the two by now.
+        if scheme := re.match(r"([A-Za-z][\w+.-]+):[/\\]", str(root)):
+            raise UsageError(
+                f"A home cannot be at an address such as {scheme[1]}://, since it needs locks and renames. "
+                "Give --home a folder, and copy the public files onward with [delivery]."
+            )
+        return cls(Path(root).absolute())
+
+    @classmethod
     def existing(cls, root: str | Path) -> "Home":
-        home = cls(Path(root).absolute())
+        home = cls.at(root)
         if not home._stamp.is_file() and not home._holds_releases():
-            raise InputError(f"{root} is not a surveymill home. Give --home the folder that `run` was given.")
+            raise UsageError(f"{root} is not a surveymill home. Give --home the folder that `run` was given.")
         home.check_format()
         return home
 
     @classmethod
     def created(cls, root: str | Path) -> "Home":
         """The home at a path, made if there is none yet."""
-        home = cls(Path(root).absolute())
+        home = cls.at(root)
         if home.root.is_file():
-            raise InputError(f"{root} is a file. Give --home a folder.")
+            raise UsageError(f"{root} is a file. Give --home a folder.")
         home.check_format()
         home.root.mkdir(parents=True, exist_ok=True)
         if not home._stamp.exists():
@@ -66,7 +78,7 @@ class Home:
         except (OSError, ValueError, KeyError, TypeError):
             found = 0
         if found < 1:
-            raise InputError(f"{self._stamp} is missing or damaged. Restore it from a backup of the home.")
+            raise DamageError(f"{self._stamp} is missing or damaged. Restore it from a backup of the home.")
         refuse_newer_format(found, self.root)
 
     def _holds_releases(self) -> bool:
@@ -115,6 +127,10 @@ class Home:
         return self.root / "purges"
 
     @property
+    def outbox(self) -> Path:
+        return self.root / "outbox"
+
+    @property
     def scratch(self) -> Path:
         return self.root / "scratch"
 
@@ -128,6 +144,7 @@ class Home:
             self.drafts,
             self.reports,
             self.purges,
+            self.outbox,
             self.scratch,
             self.root / "locks",
         ]

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from surveymill.core import EDITION, VERSION
 from surveymill.core.database import Database, query
-from surveymill.core.errors import InputError, counted, first_few
-from surveymill.inputs.request import files_in
+from surveymill.core.errors import DamageError, InputError, TransientError, counted, first_few
 from surveymill.inputs.snapshot import read_snapshot, write_snapshot
 from surveymill.inputs.sources import FileInputs, Given, Source
 from surveymill.spec import Spec
+from surveymill.spec.survey import OPERATIONS
 from surveymill.store.archive import Archive
-from surveymill.store.faults import TransientError
 from surveymill.store.files import file_hash, link_or_copy, value_hash
 from surveymill.store.finality import REOPEN, final_waves
+from surveymill.store.home import REPAIR
 from surveymill.store.keys import HomeKey
 from surveymill.store.manifest import Ingested, Snapshot
 from surveymill.store.run import Run
@@ -33,11 +33,11 @@ class Intake:
 
 
 def fingerprint(spec: Spec, ingested: Ingested) -> str:
-    """Comments, the schedule and the way in which a file was saved change no figure, so they do not count."""
+    """Comments, [schedule] and the way in which a file was saved change no figure, so they do not count."""
     tables = sorted(
         (one.source.role, one.source.label, one.source.wave, one.sha256) for one in ingested.snapshots
     )
-    return value_hash([spec.model_dump(exclude_defaults=True, exclude={"schedule"}), tables])
+    return value_hash([spec.model_dump(exclude_defaults=True, exclude={*OPERATIONS}), tables])
 
 
 def _reading_hash(spec: Spec, role: str, archive: Archive) -> str:
@@ -66,7 +66,7 @@ class _Reader:
         drafted = draft_place(run.home, run.survey, run.wave).snapshots
         path = locate(snapshot, [run.home.snapshots, run.staged.snapshots, drafted])
         if not self.key.matches(self._hash(path), snapshot.sha256):
-            raise InputError(f"The snapshot {path} was changed. Restore it from a backup of the home.")
+            raise DamageError(f"The snapshot {path} was changed. {REPAIR}")
         if path.parent == drafted:
             link_or_copy(path, run.staged.snapshots / path.name)
         return path
@@ -84,22 +84,9 @@ class _Reader:
         same_columns = list(one.columns.values()) == list(other.columns.values())
         return same_columns and not self.db.count(f"({differences})")
 
-    def _file_hashes(self, source: Source) -> dict[str, str]:
-        """Of the source's files, and of the layout that a fixed-width one is read with."""
-        files = self.inputs.files
-        paths = [file for path in files.paths(source) for file in files_in(path)]
-        if paths and (layout := files.spec.input.reading(source.role).layout):
-            paths = [*paths, *files.paths(Source("layout", layout, source.wave))]
-        names = (
-            path.relative_to(files.folder) if path.is_relative_to(files.folder) else path for path in paths
-        )
-        return {
-            name.as_posix(): self.key.keyed(self._hash(path)) for name, path in zip(names, paths, strict=True)
-        }
-
     def from_file(self, source: Source) -> Snapshot:
         files = self.inputs.files
-        hashes = self._file_hashes(source)
+        hashes = {name: self.key.keyed(self._hash(path)) for name, path in files.evidence(source).items()}
         reading = self.key.keyed(_reading_hash(files.spec, source.role, self.archive))
         known = self._known(source)
         for snapshot in known:
@@ -153,16 +140,9 @@ class _Reader:
         return now.sha256 != kept.sha256
 
 
-def file_stamps(files: FileInputs, sources: list[Source]) -> dict[Path, tuple[int, int]]:
-    found = {
-        file: file.stat() for source in sources for path in files.paths(source) for file in files_in(path)
-    }
-    return {path: (status.st_size, status.st_mtime_ns) for path, status in found.items()}
-
-
 def _read(run: Run, inputs: ArchivedInputs, draft: Vintage | None) -> tuple[Ingested, list[Source]]:
     sources = inputs.needed()
-    before = file_stamps(inputs.files, sources)
+    before = inputs.files.stamps(sources)
     with closing(Database()) as db:
         reader = _Reader(
             run,
@@ -176,9 +156,7 @@ def _read(run: Run, inputs: ArchivedInputs, draft: Vintage | None) -> tuple[Inge
             source for source in dict.fromkeys([*sources, *inputs.answers]) if reader.held_back(source)
         ]
         snapshots = [reader.snapshot(source) for source in sources]
-    if changed := sorted(
-        {str(path) for path, _ in before.items() ^ file_stamps(inputs.files, sources).items()}
-    ):
+    if changed := sorted({name for name, _ in before.items() ^ inputs.files.stamps(sources).items()}):
         raise TransientError(f"{first_few(changed)} changed while being read. Run again once it is complete.")
     used = {snapshot.file_name for snapshot in snapshots}
     for path in run.staged.snapshots.iterdir():
@@ -247,10 +225,11 @@ def ingest(run: Run, folder: Path, given: Given, first: str | None = None) -> In
     `first` is a wave from which the series was asked for.
     """
     spec, vintages = run.spec(), run.earlier_releases()
-    inputs = ArchivedInputs(FileInputs(spec, folder, given), run.home, run.wave, vintages, run.reopen)
     place = draft_place(run.home, run.survey, run.wave)
     draft = place.vintage() if place.public.exists() else None
-    ingested, held_back = _read(run, inputs, draft)
+    with closing(FileInputs(spec, folder, given)) as files:
+        inputs = ArchivedInputs(files, run.home, run.wave, vintages, run.reopen)
+        ingested, held_back = _read(run, inputs, draft)
     run.keep(ingested)
 
     basis = vintages[-1].manifest.sequence if vintages else 0
@@ -274,4 +253,9 @@ def ingest(run: Run, folder: Path, given: Given, first: str | None = None) -> In
         )
     rows = {snapshot.sha256: snapshot.rows for snapshot in ingested.snapshots}
     summary = f"{counted(len(rows), 'table')}, {counted(sum(rows.values()), 'row')}"
-    return Intake(summary, _notices(inputs, ingested, held_back), same)
+    notices = _notices(inputs, ingested, held_back)
+    if not same and place.approval.exists():
+        notices.append(
+            f"The new draft of {run.wave} replaces one that was approved. It needs a new approval."
+        )
+    return Intake(summary, notices, same)

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from surveymill.core.errors import InputError
+from surveymill.core.errors import DamageError
 from surveymill.store.files import file_hash, files_under
 
 KEY = "manifest.key"
 
 
-def lost_key(path: Path) -> InputError:
-    return InputError(
+def lost_key(path: Path) -> DamageError:
+    return DamageError(
         f"{path} is missing or was changed, so no confidential file can be "
         "proven. Restore it from a backup of the home."
     )

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from surveymill.core import VERSION
-from surveymill.core.errors import InputError
+from surveymill.core.errors import DamageError
 from surveymill.inputs.sources import Source
 from surveymill.store.files import file_hash, files_under, value_hash
 from surveymill.store.home import FORMAT, refuse_newer_format
@@ -61,6 +61,8 @@ class CheckResult(Record):
 class Approval(Record):
     by: str
     at: datetime
+    embargo: datetime | None = None  # the moment until which it was held, in the zone that it was given in
+    lifted_at: datetime | None = None  # when it was then released
 
 
 class Manifest(Record):
@@ -93,7 +95,7 @@ class Manifest(Record):
 
     @property
     def released_at(self) -> datetime:
-        return self.approval.at if self.approval else self.created_at
+        return (self.approval.lifted_at or self.approval.at) if self.approval else self.created_at
 
     @property
     def place(self) -> Path:
@@ -118,7 +120,7 @@ def read_manifest(folder: Path) -> Manifest:
         refuse_newer_format(json.loads(content)["format"], path)
         return Manifest.model_validate_json(content)
     except (OSError, ValueError, KeyError, TypeError, ValidationError):
-        raise InputError(f"{path} is missing or damaged. Restore it from a backup of the home.") from None
+        raise DamageError(f"{path} is missing or damaged. Restore it from a backup of the home.") from None
 
 
 def package_versions() -> dict[str, str]:

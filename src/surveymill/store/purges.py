@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from surveymill.core.errors import InputError
+from surveymill.core.errors import DamageError
 from surveymill.store.files import file_hash
 from surveymill.store.home import Home
 from surveymill.store.manifest import Record
@@ -36,7 +36,7 @@ def read_purge(path: Path) -> Purge:
     try:
         return Purge.model_validate_json(path.read_bytes())
     except ValidationError:
-        raise InputError(f"{path} is damaged. Restore it from a backup of the home.") from None
+        raise DamageError(f"{path} is damaged. Restore it from a backup of the home.") from None
 
 
 def newest_purge(home: Home) -> str | None:

@@ -26,6 +26,7 @@ _PUBLIC_ROLES = (
     "rates",
     "labels",
     "query",
+    "suite",
     "standard",
     "scales",
     "moments",

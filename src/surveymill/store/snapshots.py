@@ -6,9 +6,10 @@ from pathlib import Path
 
 from surveymill.core.columns import Table
 from surveymill.core.database import Database
-from surveymill.core.errors import InputError
+from surveymill.core.errors import DamageError, InputError
 from surveymill.inputs.snapshot import read_snapshot
 from surveymill.inputs.sources import Source
+from surveymill.store.home import REPAIR
 from surveymill.store.manifest import Ingested, Snapshot
 
 
@@ -16,9 +17,8 @@ def locate(snapshot: Snapshot, folders: Sequence[Path]) -> Path:
     for folder in folders:
         if (path := folder / snapshot.file_name).is_file():
             return path
-    raise InputError(
-        f"The snapshot of {snapshot.source.label}, {folders[0] / snapshot.file_name}, is missing. "
-        "Restore it from a backup of the home."
+    raise DamageError(
+        f"The snapshot of {snapshot.source.label}, {folders[0] / snapshot.file_name}, is missing. {REPAIR}"
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence, Set
 from dataclasses import dataclass
 
 from surveymill.core import EDITION
-from surveymill.core.errors import InputError, NewRefusalError, counted, quoted
+from surveymill.core.errors import DamageError, InputError, NewRefusalError, counted, quoted
 from surveymill.core.results import Row
 from surveymill.spec import load_spec
 from surveymill.store import warehouse
@@ -20,6 +20,10 @@ from surveymill.store.purges import Purge, newest_purge, purge_files, read_purge
 from surveymill.store.recompute import Difference, csv_differences, differences, recompute, summary
 from surveymill.store.snapshots import SnapshotInputs
 from surveymill.store.vintages import PUBLISHED, RESULTS, SPEC, Vintage, read_vintage, vintage_folders
+
+
+class VerificationError(DamageError):
+    quotes_data = True  # It may give the refusal of a recomputation.
 
 
 @dataclass(frozen=True)
@@ -175,19 +179,29 @@ def _of_earlier_edition(
     return unexplained or misprinted
 
 
+def release_faults(home: Home) -> tuple[list[Vintage], list[Vintage], list[Purge], list[str]]:
+    """The releases, the intact ones and the purges, with their faults. The caller holds the writer's lock."""
+    vintages, faults = _read_all(home)
+    if any(one.manifest.key_id not in (None, HomeKey.above(home.root).id) for one in vintages):
+        raise lost_key(home.root / KEY)
+    purges, of_purges = _purges(home, vintages)
+    damage = [file_faults(home, vintage, _gone(purges, vintage)) for vintage in vintages]
+    intact = [vintage for vintage, found in zip(vintages, damage, strict=True) if not found]
+    faults += [fault for found in damage for fault in found]
+    return (
+        vintages,
+        intact,
+        purges,
+        [*faults, *of_purges, *_stray_faults(home, vintages), *_chain_faults(vintages)],
+    )
+
+
 def _stored_faults(home: Home) -> tuple[list[Vintage], list[Purge], list[str]]:
     """The releases and purges, and how what is stored departs from their records."""
     with home.writing():  # A commit adds to all of these together.
-        vintages, faults = _read_all(home)
-        key = HomeKey.above(home.root)
-        if any(one.manifest.key_id not in (None, key.id) for one in vintages):
-            raise lost_key(home.root / KEY)
-        purges, of_purges = _purges(home, vintages)
-        damage = [file_faults(home, vintage, _gone(purges, vintage)) for vintage in vintages]
-        intact = [vintage for vintage, found in zip(vintages, damage, strict=True) if not found]
-        faults += [fault for found in damage for fault in found]
-        faults += [*of_purges, *_stray_faults(home, vintages), *warehouse.audit(home, vintages, intact)]
-        snapshots = files_under(home.snapshots)
+        vintages, intact, purges, faults = release_faults(home)
+        faults += warehouse.audit(home, vintages, intact)
+        snapshots, key = files_under(home.snapshots), HomeKey.above(home.root)
     listed: dict[str, str] = {}
     for vintage in vintages:
         gone, read = _gone(purges, vintage), vintage.manifest.inputs.snapshots
@@ -197,14 +211,14 @@ def _stored_faults(home: Home) -> tuple[list[Vintage], list[Purge], list[str]]:
             if one.file_name in snapshots or f"snapshots/{one.file_name}" not in gone
         }
     found = key.as_listed({name: file_hash(path) for name, path in snapshots.items()}, listed)
-    return vintages, purges, [*faults, *_compare("snapshots", listed, found), *_chain_faults(vintages)]
+    return vintages, purges, [*faults, *_compare("snapshots", listed, found)]
 
 
 def _refuse(home: Home, faults: Sequence[str], remedy: str) -> None:
     if faults:
         lines = "".join(f"  - {fault}\n" for fault in faults)
         count = counted(len(faults), "difference")
-        raise InputError(f"{home.root} fails verification, with {count}:\n{lines}{remedy}")
+        raise VerificationError(f"{home.root} fails verification, with {count}:\n{lines}{remedy}")
 
 
 def verify(home: Home, say: Callable[[str], None], head: str | None = None) -> Proof:
@@ -217,7 +231,14 @@ def verify(home: Home, say: Callable[[str], None], head: str | None = None) -> P
             *map(file_hash, purge_files(home)),
         }:
             faults.append(f"No release has the manifest hash {head}.")
-        _refuse(home, faults, "Restore what differs from a backup, remove what was added, and verify again.")
+        _refuse(
+            home,
+            faults,
+            (
+                "Remove what was added, and restore what differs from a backup. `surveymill "
+                "repair` can rebuild the warehouse and snapshots."
+            ),
+        )
         corrected, purged = list[str](), list[str]()
         for vintage in vintages:
             if not all(

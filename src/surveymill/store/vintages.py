@@ -6,7 +6,7 @@ from pathlib import Path
 from surveymill.core.errors import InputError, did_you_mean, first_few, quoted
 from surveymill.store.files import file_hash
 from surveymill.store.home import Home
-from surveymill.store.manifest import MANIFEST, Manifest, read_manifest
+from surveymill.store.manifest import MANIFEST, Approval, Manifest, read_manifest
 
 SPEC, RESULTS, PUBLISHED, REVISIONS = "spec.toml", "results.parquet", "published.parquet", "revisions.parquet"
 WEIGHTS, DIAGNOSTICS, TREATED, REVIEW = (
@@ -17,7 +17,7 @@ WEIGHTS, DIAGNOSTICS, TREATED, REVIEW = (
 )
 
 
-FINAL_LEVELS = "final_levels.json"
+FINAL_LEVELS, EXPECTATIONS = "final_levels.json", "expectations"
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,14 @@ class StagedRelease:
     def snapshots(self) -> Path:
         """Those of its snapshots that the home does not hold."""
         return self.folder / "snapshots"
+
+    @property
+    def approval(self) -> Path:
+        """Of a draft that is under embargo."""
+        return self.folder / "approval.json"
+
+    def held(self) -> Approval | None:
+        return Approval.model_validate_json(self.approval.read_bytes()) if self.approval.exists() else None
 
     def vintage(self) -> Vintage:
         return Vintage(read_manifest(self.public), self.public, self.internal)

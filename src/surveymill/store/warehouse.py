@@ -15,15 +15,15 @@ import pyarrow
 from duckdb import DuckDBPyConnection as Connection
 
 from surveymill.core.database import Database, literal, query, select
-from surveymill.core.errors import InputError, first_few
+from surveymill.core.errors import DamageError, InputError, TransientError, first_few
 from surveymill.core.scratch import scratch_folder
-from surveymill.store.faults import TransientError
 from surveymill.store.figures import stamped, utc
-from surveymill.store.home import Home
+from surveymill.store.home import REPAIR, Home
 from surveymill.store.manifest import MANIFEST
 from surveymill.store.vintages import PUBLISHED, RESULTS, REVISIONS, Vintage
 
 WAIT_SECONDS = 5.0
+STORAGE_VERSION = "v1.2.0"  # the oldest DuckDB that can open it
 _FILES = {"published": PUBLISHED, "revisions": REVISIONS, "internal.results": RESULTS}
 TABLES = ("releases", "inputs", "checks", *_FILES)
 
@@ -45,9 +45,7 @@ def _wait_for(path: Path, read_only: bool) -> Connection:
             return _connect(path, read_only)
         except duckdb.Error as error:
             if not re.search(r"set lock|already open|different configuration|being used", str(error)):
-                raise InputError(
-                    f"{path} cannot be opened ({error}).\nRestore it from a backup of the home."
-                ) from None
+                raise DamageError(f"{path} cannot be opened ({error}).\n{REPAIR}") from None
             if time.monotonic() > deadline:
                 holder = re.search(r"held in (.+? \(PID \d+\))", str(error))
                 raise TransientError(
@@ -61,7 +59,7 @@ def _wait_for(path: Path, read_only: bool) -> Connection:
 @contextmanager
 def opened(home: Home, read_only: bool = False) -> Iterator[Connection]:
     if not home.warehouse.is_file():
-        raise InputError(f"{home.warehouse} is missing. Restore it from a backup of the home.")
+        raise DamageError(f"{home.warehouse} is missing. {REPAIR}")
     # DuckDB makes its write-ahead log beside the file, with the process's own modes.
     usual = None if read_only else os.umask(0o777 & ~home.private_mode)
     try:
@@ -86,12 +84,20 @@ def _create_views(connection: Connection) -> None:
     connection.execute(query("store/views", latest=latest, as_published_at=as_published_at))
 
 
-def create(path: Path, first: Vintage) -> None:
+def create(path: Path, first: Vintage, holding: Sequence[Vintage] = ()) -> None:
     with closing(Database()) as db:
         # With the default block size, a home of one small release would take megabytes.
-        db.connection.execute(f"attach {literal(path)} as warehouse (block_size 16384); use warehouse")
+        options = f"block_size 16384, storage_version {literal(STORAGE_VERSION)}"
+        db.connection.execute(f"attach {literal(path)} as warehouse ({options}); use warehouse")
         create_tables(db.connection, first)
+        for vintage in holding:
+            insert(db.connection, vintage)
         db.connection.execute("checkpoint warehouse")  # Closing would do it too, but would hide a failure.
+
+
+def opens_in_older_duckdb(connection: Connection) -> bool:
+    (version,) = connection.execute(query("store/storage_version")).fetchall()[0]
+    return str(version).startswith(STORAGE_VERSION)
 
 
 def _append(connection: Connection, table: str, rows: Sequence[tuple[object, ...]]) -> None:

@@ -36,7 +36,9 @@ def populations(spec: PopulationSpec, folder: Path, seed: int) -> dict[str, Memo
 def _read(spec: PopulationSpec, folder: Path, path: str) -> dict[str, MemoryTable]:
     with closing(Database()) as db:
         options = Input(files=FilesByRole(population=spec))
-        table = read_files(db, [folder / path.replace("\\", "/")], path, options, "population", folder)
+        table = read_files(
+            db, {path: folder / path.replace("\\", "/")}, path, options, "population", folder.joinpath
+        )
         kept = condition(db, table, spec.where, "population.where") if spec.where else "true"
         code = "''"
         if spec.by:

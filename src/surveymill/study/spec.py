@@ -2,13 +2,13 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from surveymill.core.errors import first_few, quoted
 from surveymill.spec import Calibration, Estimate, Reading, Variance
-from surveymill.spec.base import Columns, Finite, Name, Section, Share, refuse
+from surveymill.spec.base import Columns, Finite, Name, Section, Share, one_or_more, refuse
 from surveymill.spec.loading import parse, read_toml
 from surveymill.survey.auxiliary.stages import estimator_of
 
@@ -17,10 +17,6 @@ MAX_SAMPLES = 1_000_000
 Several = Annotated[int, Field(ge=2)]
 Positive = Annotated[Finite, Field(gt=0)]
 Chance = Annotated[float, Field(ge=0, le=1)]
-
-
-def _one_or_more(value: Any) -> Any:
-    return [value] if isinstance(value, dict) else value
 
 
 def _named_twice(names: list[str], kind: str, key: str) -> list[str]:
@@ -65,8 +61,8 @@ class PriceModel(Section):
 class PopulationSpec(Reading):
     file: Name | None = None
     moments: Name | None = None
-    normal: Annotated[list[NormalModel], BeforeValidator(_one_or_more)] = Field(default_factory=list)
-    prices: Annotated[list[PriceModel], BeforeValidator(_one_or_more)] = Field(default_factory=list)
+    normal: Annotated[list[NormalModel], one_or_more(NormalModel)] = Field(default_factory=list)
+    prices: Annotated[list[PriceModel], one_or_more(PriceModel)] = Field(default_factory=list)
     where: Name | None = None
     by: Name | None = None
 
@@ -139,7 +135,7 @@ class Candidate(Variance):
         return self.label or ", ".join([self.method, *keys])
 
 
-Candidates = Annotated[list[Candidate], BeforeValidator(_one_or_more), Field(min_length=1)]
+Candidates = Annotated[list[Candidate], one_or_more(Candidate), Field(min_length=1)]
 
 
 class Margins(Calibration):
@@ -212,9 +208,9 @@ class StudiedIndex(Section):
 class StudySpec(Section):
     study: Settings
     population: PopulationSpec
-    design: Annotated[list[Sampling], BeforeValidator(_one_or_more)] = Field(default_factory=list)
+    design: Annotated[list[Sampling], one_or_more(Sampling)] = Field(default_factory=list)
     estimate: list[Studied] = Field(default_factory=list)
-    index: Annotated[list[StudiedIndex], BeforeValidator(_one_or_more)] = Field(default_factory=list)
+    index: Annotated[list[StudiedIndex], one_or_more(StudiedIndex)] = Field(default_factory=list)
 
     @property
     def compared(self) -> list[Studied | StudiedIndex]:

@@ -15,6 +15,6 @@ def write_release(release: Release, folder: Path) -> None:
     write_estimates(release, folder / "estimates.csv")
     write_parquet(release, folder / "estimates.parquet")
     write_revisions(release, folder / "revisions.csv")
-    write_sdmx(release, folder / "estimates.sdmx.csv")
+    write_sdmx(release, folder)
     write_workbook(release, folder / "estimates.xlsx")
     write_bulletin(release, folder / "bulletin.html")

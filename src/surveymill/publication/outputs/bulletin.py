@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from surveymill.core.results import CAUTION, DIFF, INCOMPLETE, PCT, Row
+from surveymill.core.results import CAUTION, CONTRIBUTION, DIFF, INCOMPLETE, PCT, Row
 from surveymill.publication.outputs import wording
 from surveymill.publication.outputs.charts import Plot, Scale, plot, span_of
 from surveymill.publication.outputs.methods import methods_note, templates
@@ -22,6 +22,7 @@ MOST_WAVES = 37
 MOST_LINES = 200
 MOST_REVISIONS = 15
 MOST_COLUMNS = 9
+MOST_MEASURES = 4  # beside the levels of an index, which fills a sheet of A4
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class BulletinTable:
     notes: dict[str, int]
     charts: list[Chart]
     grid: TwoWayTable | None
-    medians: list[Row]  # a row of each, as for `measures`
+    further: dict[str, list[Row]]  # an index's further tables, by caption, with their measures
 
 
 def factor_of(topic: Topic, row: Row) -> int:
@@ -129,6 +130,24 @@ def _charts(
     return charts
 
 
+def _further_tables(release: Release, measures: Sequence[Row], rows: Sequence[Row]) -> dict[str, list[Row]]:
+    """The measures of an index that do not stand beside its levels."""
+    shares = [row for row in measures if row.kind is CONTRIBUTION]
+    tables = {
+        "Further changes and averages": [row for row in measures if row not in shares][MOST_MEASURES:],
+        "Contributions, in percentage points of the change of the group above": shares,
+        f"The changes of {release.wave[:4]}, in percent": [
+            *{r.measure: r for r in rows if r.kind.is_yearly}.values()
+        ],
+    }
+    width = MOST_MEASURES + 2
+    return {
+        caption + (f" ({start // width + 1})" if start else ""): own[start : start + width]
+        for caption, own in tables.items()
+        for start in range(0, len(own), width)
+    }
+
+
 def _section(release: Release, topic: Topic, earlier: Sequence[Row]) -> BulletinTable:
     everything = topic.series(release.wave)
     highest = set(sorted(range(len(everything)), key=lambda place: everything[place].depth)[:MOST_LINES])
@@ -138,7 +157,8 @@ def _section(release: Release, topic: Topic, earlier: Sequence[Row]) -> Bulletin
         row.measure: row for row in reversed(rows) if row.measure != "level" and not row.kind.is_yearly
     }
     order = list(dict.fromkeys(row.measure for row in rows))
-    medians = {row.measure: row for row in rows if row.kind.is_yearly}
+    beside = sorted(measures.values(), key=lambda row: order.index(row.measure))
+    further = _further_tables(release, beside, rows) if topic.tree else {}
     levels = [value for row in rows if row.measure == "level" for value in span_of(row)]
     comparable = (
         len(series) > 1 and levels and len(measures) <= 2 and not topic.has_p_values and topic.has_errors
@@ -155,14 +175,14 @@ def _section(release: Release, topic: Topic, earlier: Sequence[Row]) -> Bulletin
         topic,
         series,
         len(everything) - len(series),
-        sorted(measures.values(), key=lambda row: order.index(row.measure)),
+        [row for row in beside if not any(row in table for table in further.values())],
         Scale.around(levels, steps=3) if comparable else None,
         _symbols(release, topic, rows, has_holes),
         common,
         {note: place for place, note in enumerate((n for n in notes if n not in common), 1)},
         _charts(release, topic, leading, earlier) if leading else [],
         grid,
-        list(medians.values()),
+        further,
     )
 
 

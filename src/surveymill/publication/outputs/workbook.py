@@ -21,6 +21,9 @@ ROWS_PER_SHEET, MOST_COLUMNS = 1_000_000, 100
 # Above this, rows are streamed to keep memory flat, and XlsxWriter then cannot mark up a table.
 MOST_ROWS_IN_MEMORY = 50_000
 
+_LONGEST_TEXT, _LONGEST_HEADING = 32_767, 200  # Excel has room for no more.
+_CUT = "… [cut short: Excel has no room for the rest]"
+
 Figure = tuple[float, int]  # a number and its decimal places
 Line = Sequence[str | Figure]
 
@@ -173,11 +176,18 @@ def _notes_sheet(release: Release) -> _Sheet:
     return _Sheet("Notes", "Symbols, methods and quality", [("Subject", 32), ("Note", 110)], notes)
 
 
+def _fitted(text: str, room: int = _LONGEST_TEXT) -> str:
+    """Excel counts in units of UTF-16."""
+    if len(text) <= room // 2 or len(units := text.encode("utf-16-le")) <= 2 * room:
+        return text
+    return units[: 2 * (room - len(_CUT))].decode("utf-16-le", "ignore") + _CUT
+
+
 def _distinct(headings: Sequence[str]) -> list[str]:
     """Excel refuses a table whose headings repeat, whatever their case."""
     seen: list[str] = []
     for text in headings:
-        text = " ".join(text.split())[:200]
+        text = _fitted(" ".join(text.split()), _LONGEST_HEADING)
         while text.casefold() in map(str.casefold, seen):
             text += " (again)"
         seen.append(text)
@@ -198,7 +208,7 @@ class _WorkbookWriter:
         sheet = self.book.add_worksheet(name)
         sheet.set_landscape()
         sheet.fit_to_pages(1, 0)
-        sheet.write_string(0, 0, title, self.style(bold=True, font_size=15))
+        sheet.write_string(0, 0, _fitted(title), self.style(bold=True, font_size=15))
         return sheet
 
     def cover(self, release: Release) -> None:
@@ -216,11 +226,11 @@ class _WorkbookWriter:
         lines = [f"{label}: {text}" for label, text in facts.items() if text]
         lines.append("The Contents sheet lists the tables.")
         for place, text in enumerate(lines, 1):
-            sheet.write_string(place, 0, text, self.style(text_wrap=True))
+            sheet.write_string(place, 0, _fitted(text), self.style(text_wrap=True))
 
     def table(self, content: _Sheet) -> Any:
         sheet = self._start(content.name, content.title)
-        sheet.write_string(1, 0, f"This sheet holds one table. {content.remark}".strip())
+        sheet.write_string(1, 0, _fitted(f"This sheet holds one table. {content.remark}".strip()))
         headings = _distinct([title for title, _ in content.columns])
         aligns = ["right" if column in content.figures else "left" for column in range(len(headings))]
         styles = [self.style(bold=True, text_wrap=True, bottom=1, align=align) for align in aligns]
@@ -233,14 +243,16 @@ class _WorkbookWriter:
             sheet.set_column(column, column, content.columns[column][1])
             sheet.write_string(2, column, text, style)
         sheet.repeat_rows(2)
-        texts = [self.style(align=align, text_wrap=not content.figures) for align in aligns]
+        # A label that did not wrap would be hidden by the cell beside it. The last column can run on.
+        wraps = [not content.figures or column < content.figures.start for column in range(len(aligns))]
+        texts = [self.style(align=align, text_wrap=wrap) for align, wrap in zip(aligns, wraps, strict=True)]
         numbers = cache(lambda decimals: self.style(num_format=f"#,##0.{'0' * decimals}".rstrip(".")))
         for place, item in enumerate(content.items, 3):
             for column, cell in enumerate(content.line(item)):
                 if isinstance(cell, tuple):
                     sheet.write_number(place, column, cell[0], numbers(cell[1]))
                 elif cell:
-                    sheet.write_string(place, column, cell, texts[column])
+                    sheet.write_string(place, column, _fitted(cell), texts[column])
         return sheet
 
     def contents(self, sheets: Sequence[_Sheet]) -> None:
