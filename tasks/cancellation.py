@@ -21,6 +21,7 @@ def stop_if_cancelled() -> None:
         with get_client(sync_client=True) as client:
             state = client.read_flow_run(flow_run.id).state
             if state and (state.is_cancelling() or state.is_cancelled()):
+                client.set_flow_run_state(flow_run.id, Cancelled(message=_CANCELLED), force=True)
                 raise CancelledError(_CANCELLED)
     except httpx.HTTPError as error:
         raise TransientError(
@@ -31,7 +32,7 @@ def stop_if_cancelled() -> None:
 
 
 def mark_cancelled(flow: Any, flow_run: Any, state: Any) -> None:
-    """A hook for a failed flow run. Prefect takes every exception for a failure."""
+    """A hook for a failed flow run. The exception that stops a cancelled run marks it as failed."""
     if _CANCELLED in (state.message or ""):
         with get_client(sync_client=True) as client:
             client.set_flow_run_state(flow_run.id, Cancelled(message=_CANCELLED), force=True)

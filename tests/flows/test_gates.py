@@ -220,7 +220,7 @@ def test_a_team_s_saved_suite_joins_the_wave_gate(spec):
     assert "expect_column_mean_to_be_between (sales)" in warning and 'it has "128' in warning
     edit(spec.parent / "waves/2024.csv", 4, staff=4711)
     names, message = failed_checks(spec)
-    assert "ours: expect_column_values_to_be_between (staff)" in names and 'unit "s4"' in message
+    assert "ours: expect_column_values_to_be_between (staff)" in names and 'id "s4"' in message
     assert not any(
         "4711" in json.dumps(json.loads(path.read_text())["results"][0]["result"])
         for path in spec.parent.glob("report/expectations/results/**/*.json")

@@ -115,7 +115,8 @@ def test_the_schema_takes_every_spelling_of_a_valid_spec_and_no_unknown_key(spec
     schemas = [json.loads(succeed("schema", *flag).out) for flag in ([], ["--study"])]
     paths = [spec, *ROOT.glob("src/**/*.toml"), *ROOT.glob("examples/**/*.toml")]
     contents = [tomllib.loads(path.read_text()) for path in paths]
-    assert len(specs := [one for one in contents if {"survey", "study"} & set(one)]) > 10
+    specs = [one for one in contents if {"survey", "study"} & set(one)]
+    assert len(specs) > 10
     for content in specs:
         jsonschema.validate(content, schemas["study" in content])
     short = tomllib.loads(spec.read_text()) | {"check": [{"kind": "codes", "column": "size", "codes": 1}]}

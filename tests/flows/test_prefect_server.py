@@ -108,7 +108,7 @@ def test_a_worker_takes_the_run_that_the_cron_schedules(api, tmp_path, home):
     inner, *_ = api.post(
         "flow_runs/filter", flow_runs={"name": {"any_": [f"cron {wave}"]}}, sort="START_TIME_ASC"
     )
-    assert "Validate: wave gate" in logs_of(api, inner)
+    wait_for(lambda: all("Validate: wave gate" in logs_of(api, one) for one in (run, inner)), "the steps")
 
     def recorded():
         found = api.post("task_runs/filter", flow_runs={"id": {"any_": [inner["id"]]}})
@@ -122,7 +122,7 @@ def test_a_worker_takes_the_run_that_the_cron_schedules(api, tmp_path, home):
         for source in one["task_inputs"].get("wait_for", ())
     }
     assert edges == set(
-        pairwise("ingest validate weight aggregate estimate protect publish dispatch".split())
+        pairwise(["ingest", "validate", "weight", "aggregate", "estimate", "protect", "publish", "dispatch"])
     )
 
 
@@ -227,7 +227,7 @@ def test_under_a_worker_each_reason_and_warning_can_be_found(api, tmp_path, home
         assert "those waves are final" in event_of(api, "told", "run.warned")["payload"]["messages"][0]
         wait_for(lambda: event_of(api, "told", "run.failed")["payload"]["cause"] == "damaged", "the cause")
         (inner,) = api.post("flow_runs/filter", flow_runs={"name": {"any_": ["told 2025-04"]}})
-        assert "those waves are final" in logs_of(api, inner)
+        wait_for(lambda: "those waves are final" in logs_of(api, inner), "the warning")
 
         (spec.parent / "all.csv").write_text(f"item,month,price\n1,{SECRET},100\n")
         spec.write_text(spec.read_text().replace('"{wave}.csv"', '"all.csv", period = "month"'))

@@ -163,7 +163,8 @@ def test_postgresql_s_types_keep_their_values_over_many_pages(postgres, spec, mo
     from_database(
         spec,
         """select n as id, 2024 as year, 12345678901234567890123 + n as long_id, '007'::char(5) as code,
-        case when n > 110000 then n / 8.0 end as late, n > 1 as flag, 0.7::real as single, 'NaN'::numeric as nan,
+        case when n > 110000 then n / 8.0 end as late, n > 1 as flag, 0.7::real as single,
+        'NaN'::numeric as nan,
         md5('a')::uuid as token, timestamptz '2024-03-01 00:00' as at, 'NA' as country
         from generate_series(1, 120000) as n""",
     )
