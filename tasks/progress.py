@@ -28,9 +28,9 @@ def say(line: str) -> None:
 def log(line: str, level: int = logging.INFO) -> None:
     """To the page of the flow run, if there is one."""
     if (context := sys.modules.get("prefect.context")) and (flow := context.FlowRunContext.get()):
-        from prefect import get_run_logger
+        from prefect.logging.loggers import flow_run_logger, get_run_logger
 
-        get_run_logger(flow).log(level, line)
+        flow_run_logger(flow.flow_run, flow.flow).log(level, line)
         # A scheduled run holds its release in a task, and its own page is the one that is opened first.
         if (task := context.TaskRunContext.get()) and task.task_run.flow_run_id != flow.flow_run.id:
             get_run_logger(task).log(level, line)

@@ -25,11 +25,11 @@ def assert_only_whole_releases(home):
 # One run after another is killed, each further on: within each step, and between the moves of the commit.
 BEFORE_THE_COMMIT = [
     ("store.ingest.write_snapshot", 1),
-    ("tasks.release.RecordingGate", 1),
-    ("tasks.release.RecordingGate", 2),
+    ("tasks.release.wave_gate", 1),
+    ("tasks.release.weights_gate", 1),
     ("tasks.release.keep", 2),
     ("tasks.release.keep", 3),
-    ("tasks.release.RecordingGate", 3),
+    ("tasks.release.release_gate", 1),
     ("store.assemble.write_release", 1),
     ("store.commit.move", 1),
     ("store.warehouse.insert", 1),
