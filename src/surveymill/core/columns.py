@@ -21,7 +21,7 @@ _RESERVED = re.compile(
     r"_(row|value|unit|cell|cell_row|first_row|rows|base|squares|outcome|[cdw]|weight|row_weight|factor"
     r"|nonresponse|calibration|trimming|where|inside|eligible|domain|key|category|none|fate|deaths"
     r"|paid|quantity|unreadable|spent|sold|records|incomplete|faulty"
-    r"|(predictor|id|key|label|low|high|p|code|amount|by|text|n)\d+)",
+    r"|(predictor|id|key|label|low|high|p|code|amount|by|text|n|summand)\d+)",
     re.IGNORECASE,
 )
 _EXACT_BELOW = {"DOUBLE": 2**53, "FLOAT": 2**24}

@@ -1,7 +1,7 @@
 """Share out work that releases the interpreter's lock, as DuckDB, NumPy and SciPy do."""
 
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -17,3 +17,12 @@ def side_by_side(work: Callable[[Item], Result], items: Collection[Item]) -> lis
         return list(map(work, items))
     with ThreadPoolExecutor(THREADS) as pool:
         return list(pool.map(work, items))
+
+
+def ahead(items: Iterator[Item]) -> Iterator[Item]:
+    """The same items, each fetched on another thread while the one before it is used."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item

@@ -88,6 +88,7 @@ class Design:
     stages: int  # the levels that are stages of sampling; a further level only tells rows apart
     first_row: Ints  # of each unit, in its file
     pairs: Pairs | None = None
+    pooled_rows: int = 0  # If each stratum is one unit here: the number of rows, which are the true PSUs.
 
     @property
     def units(self) -> int:

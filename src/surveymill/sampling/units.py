@@ -17,7 +17,8 @@ class Units:
     """The units of a sample: its last-stage clusters, or its rows.
 
     `key` labels the rows of an unclustered design. `each_row` makes every row a unit even within clusters.
-    `matched` also computes the keys that match units between waves.
+    `matched` also computes the keys that match units between waves. `pooled` makes one unit of all the rows
+    of an unclustered stratum, for a method that needs no sums by PSU.
     """
 
     def __init__(
@@ -28,6 +29,7 @@ class Units:
         key: Column | None = None,
         each_row: bool = False,
         matched: bool = False,
+        pooled: bool = False,
     ) -> None:
         self.db, self.rows, self.spec, self.key, self.matched = db, rows, spec, key, matched
         table: Table = rows.table
@@ -39,8 +41,9 @@ class Units:
         # Without sampling fractions, the stages after the first do not enter the variance.
         self.stages = max(len(self.sizes), 1)
         self._clusters_used = self.clusters[: self.stages]
-        self._by_row = each_row or not self.clusters
-        self.depth = len(self._clusters_used) + self._by_row
+        self._pools_rows = pooled and not self.clusters
+        self._by_row = each_row or not (self.clusters or pooled)
+        self.depth = len(self._clusters_used) + (self._by_row or self._pools_rows)
 
     @property
     def number(self) -> str:
@@ -56,7 +59,8 @@ class Units:
     def join(self) -> str:
         if self._by_row:
             return f"{ROW} = _first_row"
-        return " and ".join(f"{column.key()} = _key{place}" for place, column in enumerate(self._grouped_by))
+        matches = (f"{column.key()} = _key{place}" for place, column in enumerate(self._grouped_by))
+        return " and ".join(matches) or "true"
 
     @property
     def fragments(self) -> dict[str, str]:
@@ -118,7 +122,10 @@ class Units:
             )
             for at in levels
         ]
-        return Design(self.spec, self.rows.table.label, built, self.stages, found["_first_row"])
+        pooled = self.db.count(self.rows.table.relation) if self._pools_rows else 0
+        return Design(
+            self.spec, self.rows.table.label, built, self.stages, found["_first_row"], pooled_rows=pooled
+        )
 
     @cached_property
     def _grouped_by(self) -> list[Column]:
@@ -135,6 +142,7 @@ class Units:
             keys.append(ROW)
             labels.append(self.key.code() if self.key else "_first_row")
             stored |= {self.key.stored} if self.key else set()
+        labels += ["''"] * self._pools_rows
         for stage, column in enumerate(self.sizes, 1):
             kept |= {f"_low{stage}": f"min({column.number()})", f"_high{stage}": f"max({column.number()})"}
         grouped = [f"{expression} as {name}" for name, expression in kept.items()]
@@ -146,7 +154,7 @@ class Units:
         select = query(
             "sampling/units",
             relation=self.rows.table.relation,
-            keys=", ".join(keys),
+            keys=", ".join(keys) or "()",
             group_columns=", ".join(grouped) or "null as _none",
             labels=", ".join(f"{label} as {name}" for label, name in zip(labels, names, strict=True)),
             kept_columns=", ".join([*kept, *names]),

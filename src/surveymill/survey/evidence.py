@@ -100,7 +100,7 @@ def _of_returns(row: Row, wave: WeightedWave, earlier: WeightedWave | None) -> l
 def _of_variance(row: Row, wave: WeightedWave, resolved: ResolvedEstimate) -> ReviewTable:
     figures, psus = tabulate(wave, [resolved.estimate])[row.table], wave.design.psus
     lines: list[tuple[str, float]] = []
-    if (row.codes, row.term) in figures.labels and len(psus):
+    if (row.codes, row.term) in figures.labels and len(psus) and not wave.design.pooled_rows:
         place = np.array([figures.labels.index((row.codes, row.term))])
         ((_, totals),) = figures.with_links(figures.scores()).take(place).summed(psus.members)
         n, means = psus.sizes[psus.stratum], np.bincount(psus.stratum, totals[:, 0]) / psus.sizes

@@ -32,7 +32,7 @@ def weighted_wave(spec: Spec, inputs: Inputs, name: str, warn: Callable[[str], N
     variance = spec.variance or Variance()
     variance = variance if variance.is_general else Variance(fpc=variance.fpc)
     count = Estimate(name="count", statistic="expression", expression="count()", variance=variance)
-    return _weighted(spec, count, inputs, name, warn).waves[0]
+    return _weighted(spec, count, inputs, name, warn, may_stream=False).waves[0]
 
 
 def covariance_of(
@@ -54,12 +54,21 @@ def covariance_of(
 
 
 def _weighted(
-    spec: Spec, estimate: Estimate, inputs: Inputs, wave: str, warn: Callable[[str], None]
+    spec: Spec,
+    estimate: Estimate,
+    inputs: Inputs,
+    wave: str,
+    warn: Callable[[str], None],
+    may_stream: bool = True,
 ) -> stages.WeightedSurvey:
     (alone,) = stages.by_weight(spec.model_copy(update={"estimate": [estimate]}))
     db = Database()
     gate = sql_gate(db, warn)
-    return stages.validate(db, alone, inputs, wave, gate, with_open_waves=False).impute(gate).weight(gate)
+    return (
+        stages.validate(db, alone, inputs, wave, gate, with_open_waves=False, may_stream=may_stream)
+        .impute(gate)
+        .weight(gate)
+    )
 
 
 def write_weights(wave: WeightedWave, path: Path, with_replicates: bool) -> str:

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from surveymill.core.arrays import Flags, Floats, Ints, Sparse, blocks, scale_rows, summing
 from surveymill.core.errors import InputError, quoted
-from surveymill.core.results import Domain
+from surveymill.core.results import Domain, TableKey
 from surveymill.sampling.design import Design
 from surveymill.sampling.quadratic_forms import Form, Scores
 from surveymill.spec import Estimate, Variance
@@ -30,6 +31,17 @@ class SummandTotals:
     treatment: Treatment | None = None  # if the summand is a treated variable
 
 
+class Keying(NamedTuple):
+    """SQL by which each row finds its key, for a further pass over the rows.
+
+    See sql/survey/keyed_rows.sql.
+    """
+
+    table_keys: str
+    key_columns: str
+    matching: str
+
+
 @dataclass(frozen=True)
 class Figures:
     """An estimate in one wave. Its figures run domain by domain, and term by term within a domain."""
@@ -46,6 +58,10 @@ class Figures:
     domain_notes: list[str]
     srs_variance: Floats | None
     incomplete: Flags | None  # whether each domain leaves out rows; None unless the statistic is a total
+    table: TableKey
+    keying: Keying
+    summands: list[str]
+    counter: str  # SQL that is 1 in a row that has the values needed
     untraced: tuple[str, ...] = ()  # imputed variables that it uses otherwise than through their totals
 
     @property

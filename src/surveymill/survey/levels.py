@@ -44,7 +44,9 @@ def level_column(series: Series, precision: Precision, lag: int) -> MeasureColum
     # Within one PSU only a total varies from PSU to PSU, and it may still be averaged away as lonely.
     unvaried = (root == 0) & (estimate != 0) & (figures.weighting is None) if figures.is_total else True
     in_one_psu = (psus == 1) & ~has_certain & unvaried | precision.unmeasured.get(lag, False)
-    all_alike = _all_alike(figures, (se == 0) & (root == 0) & ~is_census & ~in_one_psu)
+    all_alike = _all_alike(
+        figures, (se == 0) & (root == 0) & ~is_census & ~in_one_psu, precision.scatter.get(lag)
+    )
     low, high = (np.where(all_alike, np.nan, end) for end in (low, high))
     if statistic.is_share and series.estimate.interval == "korn-graubard":
         low, high = intervals.korn_graubard_interval(estimate, se, df, figures.n, series.confidence)
@@ -76,6 +78,8 @@ def level_column(series: Series, precision: Precision, lag: int) -> MeasureColum
 def _support(figures: Figures) -> tuple[Ints, Flags]:
     """For each figure, how many PSUs drawn by chance hold its rows, and whether it has other rows too."""
     design, rows = figures.design, figures.rows_by_unit
+    if design.pooled_rows:
+        return figures.n, np.zeros(len(figures.n), dtype=bool)
     by_chance = ~(design.psus.lonely & (design.spec.lonely_psu == "certainty"))
     is_certain = ~np.append(by_chance, False)[design.psu_of_unit]
     psus = figures.domain_df + 2  # Where there is a degree of freedom, the exact number does not matter.
@@ -85,9 +89,10 @@ def _support(figures: Figures) -> tuple[Ints, Flags]:
     return psus[figures.domain_of_figure], has_certain[figures.domain_of_figure]
 
 
-def _all_alike(figures: Figures, has_no_error: Flags) -> Flags:
+def _all_alike(figures: Figures, has_no_error: Flags, scatter: Floats | None) -> Flags:
     """Whether the rows themselves show no variation, as against a design or controls that remove it."""
     if not has_no_error.any() or len(figures.sums) != len(figures.statistic.totals):
         return np.zeros_like(has_no_error)
-    scores = figures.statistic.linearise([sums.by_unit for sums in figures.sums])
-    return np.asarray(has_no_error & (abs(scores).sum(axis=0) <= _NOISE * np.abs(figures.estimate)))
+    if scatter is None:
+        scatter = abs(figures.statistic.linearise([sums.by_unit for sums in figures.sums])).sum(axis=0)
+    return np.asarray(has_no_error & (scatter <= _NOISE * np.abs(figures.estimate)))

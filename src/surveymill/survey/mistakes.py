@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from surveymill.core.columns import Column
-from surveymill.core.database import query, select
+from surveymill.core.database import literal, query, select
 from surveymill.core.errors import quoted
 from surveymill.core.rules import Fault
-from surveymill.survey.replicates import replicate_weight, supplied_columns
+from surveymill.survey.replicates import column_facts, replicate_weight
 from surveymill.survey.wave import ValidWave
 
 # How far a weight that was adjusted for nonresponse, or a replicate's sum, commonly strays.
@@ -51,14 +51,14 @@ def _weight_faults(wave: ValidWave, weight: Column) -> Iterator[Fault]:
 
 
 def _replicate_faults(wave: ValidWave) -> Iterator[Fault]:
-    columns = {
-        one: replicate_weight(one, method)
+    sums = {
+        one: f"coalesce(sum({replicate_weight(one, method)}), 0)" if method.factors else literal(facts.total)
         for method in wave.methods
-        for one in supplied_columns(wave.cells, method)
+        for one, facts in column_facts(wave.cells, method).items()
     }
-    if columns:
-        sums = [f"coalesce(sum({weight}), 0) / sum(_d)" for weight in columns.values()]
-        ratios = zip(columns, wave.db.row(select(wave.cells.with_design_weights, *sums)), strict=True)
+    if sums:
+        shares = (f"{total} / sum(_d)" for total in sums.values())
+        ratios = zip(sums, wave.db.row(select(wave.cells.with_design_weights, *shares)), strict=True)
         yield Fault(
             "replicate weights add up like the weights",
             [

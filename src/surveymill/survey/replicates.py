@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -21,17 +22,51 @@ if TYPE_CHECKING:
     from surveymill.survey.wave import ValidWave
 
 
+_scanned: WeakKeyDictionary[WeightingCells, dict[str | None, dict[Column, "ReplicateFacts"]]] = (
+    WeakKeyDictionary()
+)
+
+
 def replicate_rules(cells: WeightingCells, variance: Variance) -> list[Rule]:
     rows, rules = cells.rows, []
     if variance.order:
         column = rows.table.column(variance.order, "variance.order")
         rules += rows.number(column, "order of selection")
     role, zero = "replicate weight", "zero where the design weight is zero"
-    for column in supplied_columns(cells, variance):
+    for column in (one for one, facts in column_facts(cells, variance).items() if not facts.is_sound):
         rules += rows.number(column, role, cells.weighs)
         if not variance.factors:
             rules.append(rows.within(column, role, Between(0, 0), zero, f"not ({cells.weighs})"))
     return rules
+
+
+class ReplicateFacts(NamedTuple):
+    is_sound: bool
+    total: float  # of its values, in the rows that have a weight
+
+
+def column_facts(cells: WeightingCells, variance: Variance) -> dict[Column, ReplicateFacts]:
+    """One scan clears the supplied columns.
+
+    Rules row by row cost far more, and are for those that it does not.
+    """
+    columns, known = supplied_columns(cells, variance), _scanned.setdefault(cells, {})
+    if not columns or variance.columns in known:
+        return known.get(variance.columns, {})
+    db, wave, weighs = cells.db, cells.rows.table.relation, cells.weighs
+    values = [column.stored if column.is_integer else column.number() for column in columns]
+    rows, *found = db.row(
+        select(wave, "count(*)", *(f"{f}({one})" for one in values for f in ("count", "sum")), where=weighs)
+    )
+    stray = [0] * len(columns)
+    if db.count(wave, f"not ({weighs})"):
+        counts = (f"count(nullif({one.number()}, 0)) + count({one.unreadable()})" for one in columns)
+        stray = list(db.row(select(wave, *counts, where=f"not ({weighs})")))
+    known[variance.columns] = {
+        column: ReplicateFacts(filled == rows and not others, float(total or 0))
+        for column, filled, total, others in zip(columns, found[::2], found[1::2], stray, strict=True)
+    }
+    return known[variance.columns]
 
 
 def scale_sources(variance: Variance, wave: str) -> list[Source]:
@@ -52,7 +87,8 @@ def replicates_of(wave: "ValidWave", variance: Variance) -> Replicates:
         scale = np.full(len(columns), variance.scale or 1.0)
         for source in scale_sources(variance, wave.name):
             scale *= _scales(cells, wave.inputs.table(wave.db, source), columns)
-        return SuppliedReplicates(_by_unit(cells, ratios), [column.name for column in columns], scale)
+        by_unit = np.empty((0, len(columns))) if wave.streams else _by_unit(cells, ratios)
+        return SuppliedReplicates(by_unit, [column.name for column in columns], scale)
     if not variance.order:
         return DesignReplicates(design, variance)
     order = cells.rows.table.column(variance.order, "variance.order")

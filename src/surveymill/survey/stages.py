@@ -32,14 +32,16 @@ from surveymill.survey.evidence import survey_evidence
 from surveymill.survey.figures import Figures, Series
 from surveymill.survey.gaps import gap_rules, missing_share_rules, response_counts
 from surveymill.survey.mistakes import likely_mistakes
-from surveymill.survey.replicates import replicates_of
+from surveymill.survey.replicates import replicates_of, supplied_columns
 from surveymill.survey.resolved import ResolvedEstimate, resolve
 from surveymill.survey.rows import assemble
 from surveymill.survey.statistics.catalogue import refuse_unsuitable_methods, statistic_of
+from surveymill.survey.streaming import stream
 from surveymill.survey.totals import tabulate
 from surveymill.survey.treatments import imputation, winsorisation
 from surveymill.survey.treatments.history import ReturnHistory
 from surveymill.survey.variance.replication import ReplicationJob
+from surveymill.survey.variance.streamed_totals import StreamedTotals
 from surveymill.survey.variance.taylor import TaylorJob
 from surveymill.survey.wave import OpenWave, ValidWave, WeightedWave, open_wave, wave_sources
 
@@ -93,8 +95,9 @@ def validate(
     require: Gate,
     with_open_waves: bool = True,
     is_main: bool = True,
+    may_stream: bool = True,
 ) -> "ValidSurvey":
-    """The diagnostics that are published are those of the main weight."""
+    """The diagnostics that are published are those of the main weight. See `OpenWave.streams`."""
     refuse_unsuitable_methods(spec)
     require = _gate_of(spec, require)
     if _uses_auxiliary(spec):
@@ -104,10 +107,10 @@ def validate(
     published = _published(spec, inputs, wave) if with_open_waves else [wave]
     needs = _needs(spec, inputs, published)
     matched = len(needs) > 1 and not spec.has_independent_waves
-    opened = {
-        name: open_wave(db, spec, inputs, name, list(map(spec.variance_of, estimates)), matched)
-        for name, estimates in needs.items()
-    }
+    methods = {name: list(map(spec.variance_of, estimates)) for name, estimates in needs.items()}
+    opened = {name: open_wave(db, spec, inputs, name, methods[name], matched, may_stream) for name in needs}
+    if any(one.streams for one in opened.values()) and not _streams_pair(list(opened.values())):
+        opened = {name: open_wave(db, spec, inputs, name, methods[name], matched, False) for name in needs}
     resolved = _resolve(spec, needs, opened)
     require(_of_all({name: one.column_rules(list(resolved[name].values())) for name, one in opened.items()}))
     require(_of_all({name: one.units.stage_rules() for name, one in opened.items()}))
@@ -194,7 +197,11 @@ class WeightedSurvey(Weighted):
         wave = self.waves[0]
         found = diagnostics(wave.cells, wave.weights)
         strata, psus = (float(level.number[-1] + 1) for level in wave.design.levels[:2])
-        summary = {"strata": strata, "psus": psus} | found.summary | response_counts(wave)
+        summary = (
+            {"strata": strata, "psus": float(wave.design.pooled_rows or psus)}
+            | found.summary
+            | response_counts(wave)
+        )
         summary["sampled"] += wave.microdata.left_out
         if self.spec.impute:
             chains = (one.imputed.chain for one in wave.treatments.values() if one.imputed)
@@ -293,7 +300,22 @@ class WeightedSurvey(Weighted):
             lag: replicates_of(self.waves[first + lag], variance) for lag in lags if lag != REFERENCE
         }
         replicates |= {REFERENCE: replicates[0]} if REFERENCE in lags else {}
-        return ReplicationJob(variance, series, replicates)
+        streamed: dict[int, StreamedTotals] = {}
+        for lag in (lag for lag in lags if lag != REFERENCE and self.waves[first + lag].streams):
+            own = [lag, *[REFERENCE] * (lag == 0 and REFERENCE in lags)]
+            figures = [one.waves[at] for one in series for at in own if at in one.waves]
+            streamed |= dict.fromkeys(own, stream(self.waves[first + lag], variance, figures))
+        return ReplicationJob(variance, series, replicates, streamed)
+
+
+def _streams_pair(waves: Sequence[OpenWave]) -> bool:
+    """Waves with unlike numbers of replicates are compared unit by unit, which a stream cannot do."""
+    counts = {
+        (variance.columns, len(supplied_columns(wave.cells, variance)))
+        for wave in waves
+        for variance in wave.methods
+    }
+    return all(wave.streams for wave in waves) and len(counts) == len(dict(counts))
 
 
 def _gate_of(spec: Spec, require: Gate) -> Gate:

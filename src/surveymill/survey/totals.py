@@ -15,7 +15,7 @@ from surveymill.inputs.conditions import columns_in
 from surveymill.spec import Estimate
 from surveymill.survey.adjustments.weights import Weighting
 from surveymill.survey.domains import Domains
-from surveymill.survey.figures import Figures, SummandTotals
+from surveymill.survey.figures import Figures, Keying, SummandTotals
 from surveymill.survey.gaps import lack_units
 from surveymill.survey.resolved import ResolvedEstimate
 from surveymill.survey.statistics.base import Keys
@@ -102,8 +102,12 @@ class _Tabulation:
                 notes[place] = "; ".join(
                     filter(None, [notes[place], "left out units that are absent from the wave"])
                 )
-        found = statistic, sums, labels, rows, n, df, notes, srs, incomplete, self._untraced(resolved)
-        return Figures(wave.name, wave.design, self.weighting, *found)
+        found = statistic, sums, labels, rows, n, df, notes, srs, incomplete
+        matching = f"{domains.join} and {domains.scope} and _d > 0"
+        keying = Keying(domains.table, ", ".join(domains.keys | domains.centres), matching)
+        summands = [domains.only_complete(resolved, summand) for summand in required.summands]
+        sql = resolved.estimate.table, keying, summands, domains.only_complete(resolved, "1")
+        return Figures(wave.name, wave.design, self.weighting, *found, *sql, self._untraced(resolved))
 
     def _treatment_of(self, summand: str) -> Treatment | None:
         numbers = {

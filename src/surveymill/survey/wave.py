@@ -49,6 +49,7 @@ class OpenWave:
     units: Units
     cells: WeightingCells
     methods: Sequence[Variance]
+    streams: bool  # whether its supplied replicates are summed in one pass, and never held row by row
 
     @property
     def table(self) -> Table:
@@ -130,7 +131,13 @@ def with_numbers(db: Database, microdata: Microdata, names: Sequence[str]) -> Mi
 
 
 def open_wave(
-    db: Database, spec: Spec, inputs: Inputs, name: str, methods: Sequence[Variance], matched: bool
+    db: Database,
+    spec: Spec,
+    inputs: Inputs,
+    name: str,
+    methods: Sequence[Variance],
+    matched: bool,
+    may_stream: bool,
 ) -> OpenWave:
     """`matched` prepares it to be compared with another wave."""
     microdata = with_numbers(db, open_microdata(db, spec, inputs, name), spec.treated_variables)
@@ -139,7 +146,19 @@ def open_wave(
     # Supplied replicates, leverages, nonresponse and treated values differ from row to row of a cluster.
     each_row = any(not one.facts.uses_design or one.residuals == "leverage" for one in methods)
     each_row |= bool((spec.nonresponse and spec.design.sizes) or spec.treated_variables)
-    units = Units(db, ColumnRules(table, microdata.row_label), spec.design, key, each_row, matched)
-    return OpenWave(
-        db, spec, inputs, name, microdata, units, weighting_cells(spec, units, inputs, name), methods
-    )
+    rows, streams = ColumnRules(table, microdata.row_label), may_stream and _can_stream(spec, methods)
+    if streams:
+        units = Units(db, rows, spec.design, key, pooled=True)
+    else:
+        units = Units(db, rows, spec.design, key, each_row, matched)
+    cells = weighting_cells(spec, units, inputs, name)
+    return OpenWave(db, spec, inputs, name, microdata, units, cells, methods, streams)
+
+
+def _can_stream(spec: Spec, methods: Sequence[Variance]) -> bool:
+    """It needs replicates that are final as they stand, and a design in which no unit is certain."""
+    design = spec.design
+    is_adjusted = spec.nonresponse or spec.calibration or spec.deaths or spec.treated_variables
+    is_plain = not (design.sizes or design.joint_probabilities or design.merge_strata)
+    are_supplied = all(one.columns and one.df != "satterthwaite" for one in methods)
+    return are_supplied and not is_adjusted and is_plain and design.lonely_psu == "fail"

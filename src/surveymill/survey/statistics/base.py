@@ -121,6 +121,8 @@ class Statistic(ABC):
     undefined: str | NDArray[np.str_] = "the statistic is undefined here"  # for all figures, or for each
     # Whether variances are those of a stand-in, which `spread` turns into the statistic's own.
     has_pivot = False
+    # If its replicates need only the sums over some pools of keys: keys × pools. They then stand for keys.
+    pooling: "Sparse | None" = None
 
     def __init__(self, keys: Keys, totals: Floats) -> None:
         """`totals` is summands × keys."""

@@ -24,6 +24,7 @@ class Precision:
     notes: dict[str, list[str]] = field(default_factory=dict)  # by measure, for each figure
     note: str = ""
     unmeasured: dict[int, Flags] = field(default_factory=dict)  # a variance that is 0 for want of data
+    scatter: dict[int, Floats] = field(default_factory=dict)  # see `StreamedTotals`
     effective_df: dict[int, Floats] = field(default_factory=dict)  # Satterthwaite's
     respondent_df: dict[int, Ints] = field(default_factory=dict)  # of each domain's variance from nonresponse
     # Why some figures' intervals are likely to be too short, with the remedy.

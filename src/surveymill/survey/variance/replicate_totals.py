@@ -9,7 +9,7 @@ from scipy.sparse import hstack
 
 from surveymill.core.arrays import BLOCK_SIZE, Floats, Ints, Sparse
 from surveymill.sampling.replicates import Replicates
-from surveymill.survey.figures import Figures
+from surveymill.survey.figures import Figures, SummandTotals
 from surveymill.survey.treatments.replicated import Treatment
 
 _MOST_REPLICATES_A_BLOCK = 32
@@ -17,15 +17,29 @@ _MOST_REPLICATES_A_BLOCK = 32
 _CACHED_ROWS = 2048
 
 
+_Summand = tuple[int, int]
+
+
+def _summand(figures: Figures, sums: SummandTotals) -> _Summand:
+    return id(sums), id(figures.statistic.pooling)
+
+
 class ReplicateTotals:
     """Serves estimates of one wave. A summand that several of them use is summed once."""
 
     def __init__(self, figures: Sequence[Figures], replicates: Replicates) -> None:
         self.replicates, self.weighting = replicates, figures[0].weighting
-        by_treatment: dict[Treatment | None, dict[int, Sparse]] = defaultdict(dict)
-        for sums in (sums for one in figures for sums in one.sums):
-            by_treatment[sums.treatment][id(sums)] = sums.by_unit if sums.by_pair is None else sums.by_pair
-        self.columns: dict[int, slice] = {}
+        by_treatment: dict[Treatment | None, dict[_Summand, Sparse]] = defaultdict(dict)
+        for one in figures:
+            for sums in one.sums:
+                matrix, pooling = (
+                    sums.by_unit if sums.by_pair is None else sums.by_pair,
+                    one.statistic.pooling,
+                )
+                by_treatment[sums.treatment][_summand(one, sums)] = (
+                    matrix if pooling is None else matrix @ pooling
+                )
+        self.columns: dict[_Summand, slice] = {}
         self.chunks: list[tuple[Treatment | None, slice, slice, Any]] = []
         self.width = 0
         for treatment, matrices in by_treatment.items():
@@ -61,4 +75,6 @@ class ReplicateTotals:
                 weights = treated[treatment].take(self.pairs.row[rows], axis=0)
                 weights *= factors.take(self.pairs.col[rows], axis=0)
             totals[columns] += sums @ weights
-        return lambda figures: np.stack([totals[self.columns[id(sums)]] for sums in figures.sums])
+        return lambda figures: np.stack(
+            [totals[self.columns[_summand(figures, sums)]] for sums in figures.sums]
+        )

@@ -2,8 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,7 @@ from surveymill.survey.variance.jackknife_closed_form import deletion_sums, has_
 from surveymill.survey.variance.precision import Precision, correlation
 from surveymill.survey.variance.refinement import refined
 from surveymill.survey.variance.replicate_totals import ReplicateTotals
+from surveymill.survey.variance.streamed_totals import StreamedTotals
 from surveymill.survey.variance.taylor import linearised
 
 _ROUNDING = 1e-7  # Producers round their replicate weights.
@@ -39,6 +40,7 @@ class ReplicationJob:
     variance: Variance
     series: list[Series]
     replicates: dict[int, Replicates]  # by lag
+    streamed: dict[int, StreamedTotals] = field(default_factory=dict)  # likewise, if the waves stream
 
     def __post_init__(self) -> None:
         if self._work > _MOST_WORK and not self._in_closed_form:
@@ -123,8 +125,8 @@ class ReplicationJob:
         return len(replicates.varied)
 
     @cached_property
-    def _totals(self) -> dict[int, ReplicateTotals]:
-        return {
+    def _totals(self) -> Mapping[int, ReplicateTotals | StreamedTotals]:
+        return self.streamed or {
             lag: ReplicateTotals(
                 [series.waves[lag] for series in self.series if lag in series.waves],
                 own.like(self.replicates[0]) if self._paired else own,
@@ -133,7 +135,7 @@ class ReplicationJob:
         }
 
     def _add_block(
-        self, tally: Tally, totals: dict[int, ReplicateTotals], block: Ints, scale: Floats
+        self, tally: Tally, totals: Mapping[int, ReplicateTotals | StreamedTotals], block: Ints, scale: Floats
     ) -> None:
         replicated = {lag: one.of_block(block) for lag, one in totals.items()}
 
@@ -180,6 +182,8 @@ class ReplicationJob:
             sums, lost[lag] = _centred(tally.get((name, lag), np.zeros((2, len(figures.labels)))))
             found.variance[lag] = self._variance(sums, lost[lag], lag)
             found.unmeasured[lag] = self._unmeasured(figures, found.variance[lag], lost[lag], lag)
+            if self.streamed:
+                found.scatter[lag] = self.streamed[lag].scatter[figures.table]
         found.notes["level"] = self._notes(lost[0], series.waves[0].estimate)
         for comparison in series.comparisons:
             estimate = comparison.value(series.by_lag(comparison, lambda lag: series.waves[lag].estimate))
@@ -203,6 +207,10 @@ class ReplicationJob:
         """A figure that no replicate moves, because each keeps or drops all of its rows alike."""
         still = (variance <= (_ROUNDING * figures.estimate) ** 2) & (not figures.is_total)
         found = still & (lost > 0)
+        if self.streamed:
+            return np.asarray(
+                found | still & self.streamed[lag].moves_as_one[figures.table][figures.domain_of_figure]
+            )
         rows = figures.rows_by_unit.T.tocsr() if still.any() else figures.rows_by_unit
         for place in np.flatnonzero(still & ~found):
             found[place] = self.replicates[lag].move_as_one(rows[[figures.domain_of_figure[place]]].indices)
