@@ -149,6 +149,7 @@ def _preview(spec: Spec, inputs: Inputs, wave: str, warn: Callable[[str], None],
         )
         # Imports take turns with each other, so these wait until DuckDB has work again.
         later = ["scipy.linalg"] * bool(spec.calibration) + ["scipy.special"]
+        later += ["pyarrow"] * bool(spec.variance and spec.variance.columns)
         gate = sql_gate(db, warn)
 
         def require(rules: Sequence[Rule]) -> None:

@@ -22,7 +22,7 @@ ESTIMATES = [
 
 
 def sample(seed, replicates=8):
-    """With gaps, and with areas of one row, of one PSU, of equal values and of rows that no replicate moves."""
+    """With gaps, and areas of one row, of one PSU, of equal values and of rows that no replicate moves."""
     rng, rows = np.random.default_rng(seed), 200
     frame = pd.DataFrame(
         {"id": range(rows), "psu": rng.integers(40, size=rows), "sex": rng.integers(2, size=rows)}

@@ -15,6 +15,7 @@ from surveymill.inputs.expressions import Node, Use
 
 _EQUALITIES = ("COMPARE_EQUAL", "COMPARE_NOTEQUAL", "COMPARE_IN", "COMPARE_NOT_IN")
 _CODES_SEARCHED = 10_000
+_TRIED_AT_ONCE = 100  # The time to plan a query grows with the square of its width.
 
 
 def condition(db: Database, table: Table, text: str, used_by: str) -> str:
@@ -68,6 +69,9 @@ class _Binder:
     table: Table
     gives_value: bool = False
     fallible: list[Node] = field(default_factory=list)
+    # A long condition names the same few columns again and again.
+    _typed: dict[tuple[str, Use], Node] = field(default_factory=dict)
+    _found: dict[tuple[str, str, int], list[str]] = field(default_factory=dict)
 
     def bind(self, tree: Node) -> tuple[str, str]:
         self._rewrite(tree, "any" if self.gives_value else "truth", guarded=False)
@@ -76,17 +80,23 @@ class _Binder:
         if kind != "BOOLEAN" and not self.gives_value:
             raise InputError("It is not true or false. Write a comparison, as in age >= 18.")
         # DuckDB reorders the sides of AND and OR as it runs, so try each fallible part on every row.
-        tried = [sql, *(expressions.to_sql(self.db, node) for node in self.fallible)]
-        self.db.row(select(self.table.relation, *(f"max({one})" for one in tried)))
+        tried = [sql, *expressions.each_to_sql(self.db, self.fallible)]
+        for start in range(0, len(tried), _TRIED_AT_ONCE):
+            self.db.row(
+                select(self.table.relation, *(f"max({one})" for one in tried[start : start + _TRIED_AT_ONCE]))
+            )
         return sql, kind
 
     def _rewrite(self, node: Node, use: Use, guarded: bool) -> None:
         expressions.check_allowed(node)
         if node["class"] == "COLUMN_REF":
-            typed = expressions.parse(self.db, self._value(self._column(node), use))
+            column = self._column(node)
+            if (column.name, use) not in self._typed:
+                self._typed[column.name, use] = expressions.parse(self.db, self._value(column, use))
             node.clear()
-            node.update(typed)
+            node.update(self._typed[column.name, use])
             return
+        expressions.gather_alternatives(self.db, node)
         inside = list(expressions.children(node))
         if node["type"] in _EQUALITIES:
             for child in inside:
@@ -152,7 +162,10 @@ class _Binder:
 
     def _some(self, value: str, among: str, most: int = KEYS_SHOWN) -> list[str]:
         """The first few distinct values of an expression, on the rows that meet a test."""
-        return self.db.distinct(self.table.relation, value, f"({value}) is not null and {among}", most)
+        if (key := (value, among, most)) not in self._found:
+            where = f"({value}) is not null and {among}"
+            self._found[key] = self.db.distinct(self.table.relation, value, where, most)
+        return self._found[key]
 
     def _check_order(self, node: Node) -> None:
         """Refuse age > '9' where comparing text would select other rows than comparing numbers."""
@@ -177,6 +190,10 @@ class _Binder:
         column = self._column(named[0])
         known = set(self._some(column.code(), "true", _CODES_SEARCHED))
         absent = [code for code in wanted if code not in known]
-        if len(known) < _CODES_SEARCHED and (spelt := other_spellings(absent, sorted(known - set(wanted)))):
+        if (
+            absent
+            and len(known) < _CODES_SEARCHED
+            and (spelt := other_spellings(absent, sorted(known - set(wanted))))
+        ):
             pairs = first_few(f"{quoted(code)} is written {quoted(other)}" for code, other in spelt.items())
             raise InputError(f"In column {quoted(column.name)}, {pairs}. Write the code as the file has it.")

@@ -2,10 +2,11 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
-from surveymill.core.database import Database, literal
+from surveymill.core.database import Database, literal, select
 from surveymill.core.errors import InputError, did_you_mean
 
 Node = dict[str, Any]
@@ -31,6 +32,11 @@ _CLASSES = FALLIBLE | {"CASE", "COLUMN_REF", "CONJUNCTION", "CONSTANT", "OPERATO
 _ORDERINGS = re.compile(r"COMPARE_(BETWEEN|(LESS|GREATER)THAN(OREQUALTO)?)")
 _LITERALS: dict[str, Use] = {"STRING": "text", "INTEGER": "number", "NUMERIC": "number", "BOOLEAN": "truth"}
 _CASTS: dict[str, Use] = {"varchar": "text", "text": "text", "date": "date", "timestamp": "date"}
+_ALTERNATIVES = {
+    "CONJUNCTION_OR": ("COMPARE_EQUAL", "k in (1)"),
+    "CONJUNCTION_AND": ("COMPARE_NOTEQUAL", "k not in (1)"),
+}
+_MANY_TERMS = 20
 EXACT_DIGITS = 15  # A double cannot tell longer whole numbers apart.
 
 
@@ -39,8 +45,8 @@ def syntax_tree(db: Database, text: str) -> Node:
     return tree
 
 
-def _statements(db: Database, select: str) -> list[Node]:
-    tree = syntax_tree(db, select)
+def _statements(db: Database, text: str) -> list[Node]:
+    tree = syntax_tree(db, text)
     if tree["error"]:
         cause = tree["error_message"] if tree["error_type"] == "parser" else "it holds a statement"
         raise InputError(f"It is not one SQL expression: {cause}.")
@@ -49,20 +55,60 @@ def _statements(db: Database, select: str) -> list[Node]:
 
 
 def to_sql(db: Database, node: Node) -> str:
+    return each_to_sql(db, [node])[0]
+
+
+def each_to_sql(db: Database, nodes: Sequence[Node]) -> list[str]:
     (statement,) = _statements(db, "select 1")
-    statement["node"]["select_list"] = [node]
-    tree = json.dumps({"error": False, "statements": [statement]})
-    select: str = db.row(f"select json_deserialize_sql({literal(tree)})")[0]
-    return select.removeprefix("SELECT ")
+    trees = [
+        {"error": False, "statements": [statement | {"node": statement["node"] | {"select_list": [node]}}]}
+        for node in nodes
+    ]
+    listed = db.upload("trees", {"tree": list(map(json.dumps, trees))}) if trees else None
+    found = db.rows(select(listed, "json_deserialize_sql(tree)", order="rowid")) if listed else []
+    return [text.removeprefix("SELECT ") for (text,) in found]
+
+
+def _compared_with_constant(node: Node, kind: str) -> tuple[str, ...] | None:
+    """The column and the constant's kind, of a comparison such as k = 1."""
+    if (
+        node["type"] == kind
+        and node["left"]["class"] == "COLUMN_REF"
+        and node["right"]["class"] == "CONSTANT"
+    ):
+        return *node["left"]["column_names"], node["right"]["literal"]["kind"]
+    return None
+
+
+def gather_alternatives(db: Database, node: Node) -> None:
+    """Make k in (1, 2, ...) of a long k = 1 or k = 2 or ..., and likewise of !=.
+
+    The column is then read once.
+    """
+    if node["class"] != "CONJUNCTION" or len(node["children"]) < _MANY_TERMS:
+        return
+    kind, template = _ALTERNATIVES[node["type"]]
+    alike: dict[tuple[str, ...] | None, list[Node]] = defaultdict(list)
+    for child in node["children"]:
+        alike[_compared_with_constant(child, kind)].append(child)
+    terms = alike.pop(None, [])
+    for first, *others in alike.values():
+        values = [first["left"], *(one["right"] for one in (first, *others))]
+        terms.append(parse(db, template) | {"children": values} if others else first)
+    if len(terms) > 1:
+        node["children"] = terms
+    else:
+        node.clear()
+        node.update(terms[0])
 
 
 def parse(db: Database, text: str) -> Node:
     """The tree of a text that is one expression and nothing more."""
     statements = _statements(db, f"select {text}")
     (plain,) = _statements(db, "select 1")
-    select = statements[0]["node"]
-    listed: list[Node] = select.get("select_list", [])
-    clauses_differ = select | {"select_list": []} != plain["node"] | {"select_list": []}
+    whole = statements[0]["node"]
+    listed: list[Node] = whole.get("select_list", [])
+    clauses_differ = whole | {"select_list": []} != plain["node"] | {"select_list": []}
     if len(statements) > 1 or clauses_differ or len(listed) != 1 or listed[0]["alias"]:
         raise InputError("It must be one SQL expression, with no other clause or statement.")
     return listed[0]

@@ -17,7 +17,6 @@ from surveymill.survey.replicates import supplied_columns
 from surveymill.survey.variance.streamed_totals import StreamedTotals
 from surveymill.survey.wave import WeightedWave
 
-_CACHED_ROWS = 1024  # So many rows of replicate weights stay in the processor's cache while they are turned.
 _STILL = 1e-7  # Producers round their replicate weights.
 Batch = list[NDArray[Any]]
 
@@ -58,10 +57,11 @@ def _by_row(values: Floats, columns: Ints, width: int) -> Sparse:
 
 def _turned(columns: Batch) -> Floats:
     """Rows × replicates."""
-    stacked, rows = np.stack(columns), np.empty((len(columns[0]), len(columns)))
-    for start in range(0, len(rows), _CACHED_ROWS):
-        rows[start : start + _CACHED_ROWS] = stacked[:, start : start + _CACHED_ROWS].T
-    return rows
+    rows = len(columns[0])
+    # Rows of a length that is a power of two would share a few lines of the cache, which is five times
+    # slower.
+    stacked = np.empty((len(columns), rows + 16), np.result_type(*{one.dtype for one in columns}))[:, :rows]
+    return np.ascontiguousarray(np.stack(columns, out=stacked).T, dtype=float)
 
 
 class _Tally:

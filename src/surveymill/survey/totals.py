@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from surveymill.core.arrays import Ints, Sparse, sparse_alike
 from surveymill.core.database import MOST_ROWS_IN_ORDER, query
@@ -144,13 +145,18 @@ class _Tabulation:
 
     def _in_one_pass(self, weighting: Weighting, counts: list[str], replicated: bool) -> _Matrices:
         """Sum by unit and cell together. Replicates need that, and on a small wave it saves a query."""
-        found, values = self._sum("_unit, _cell", self._weighted("_d") + counts)
-        unit, cell, key, pairs = found["_unit"], found["_cell"], found["_key"], weighting.unit_weights
+        pairs, rows = weighting.unit_weights, self.domains.eligible.sum()
+        if MOST_ROWS_IN_ORDER < rows <= min(4 * pairs.nnz, MOST_ROWS_IN_ONE_PASS):
+            each = [f"coalesce(_d * ({summand}), 0)" for summand in self.summands]
+            each += [f"(({counter}) is not null)::int" for counter in self.counters]
+            found, values = self._sum("_unit, _cell", each, "survey/row_values")
+        else:
+            found, values = self._sum("_unit, _cell", self._weighted("_d") + counts)
+        unit, cell, key = found["_unit"], found["_cell"], found["_key"]
         sums, counted = values[: len(self.summands)], values[len(self.summands) :]
         by_pair: Sequence[Sparse | None] = [None] * len(sums)
         if replicated:
-            known = np.ravel_multi_index(pairs.tocoo().coords, pairs.shape)
-            pair = np.searchsorted(known, np.ravel_multi_index((unit, cell), pairs.shape))
+            pair = csr_array((np.arange(pairs.nnz), pairs.indices, pairs.indptr), pairs.shape)[unit, cell]
             by_pair = self._matrices(pair, pairs.nnz, key, sums)
         by_cell, factor = self._matrices(cell, pairs.shape[1], key, sums), weighting.factor[cell]
         for summand in sums:
@@ -173,11 +179,13 @@ class _Tabulation:
     def _weighted(self, weight: str) -> list[str]:
         return [f"coalesce(sum({weight} * ({summand})), 0)" for summand in self.summands]
 
-    def _sum(self, grain: str, aggregates: list[str]) -> tuple[dict[str, NDArray[Any]], list[NDArray[Any]]]:
+    def _sum(
+        self, grain: str, aggregates: list[str], name: str = "survey/totals"
+    ) -> tuple[dict[str, NDArray[Any]], list[NDArray[Any]]]:
         domains = self.domains
         columns = ", ".join(domains.keys | domains.centres)
         select = query(
-            "survey/totals",
+            name,
             weighted=self.wave.weights.rows,
             table_keys=domains.table,
             key_columns=columns,

@@ -15,6 +15,8 @@ from surveymill.survey.treatments.replicated import Treatment
 _MOST_REPLICATES_A_BLOCK = 32
 # This many rows of replicate weights stay in the processor's cache while they are used.
 _CACHED_ROWS = 2048
+_FEW_COLUMNS, _DENSE = 32, 3  # the second in places for each entry
+_ON_ONE_THREAD = 2**18  # OpenBLAS shares out a larger product, and its threads would wait for ours.
 
 
 _Summand = tuple[int, int]
@@ -40,7 +42,7 @@ class ReplicateTotals:
                     matrix if pooling is None else matrix @ pooling
                 )
         self.columns: dict[_Summand, slice] = {}
-        self.chunks: list[tuple[Treatment | None, slice, slice, Any]] = []
+        self.chunks: list[tuple[Treatment | None, slice, slice | Ints, Any]] = []
         self.width = 0
         for treatment, matrices in by_treatment.items():
             first, stacked = self.width, hstack(list(matrices.values()), format="csr")
@@ -49,13 +51,25 @@ class ReplicateTotals:
                 self.width += matrix.shape[1]
             step = max(_CACHED_ROWS, stacked.shape[1])
             for rows in (slice(start, start + step) for start in range(0, stacked.shape[0], step)):
-                self.chunks.append((treatment, rows, slice(first, self.width), stacked[rows].T))
+                part = stacked[rows]
+                used = np.flatnonzero(np.bincount(part.indices))
+                # Neighbouring rows are often in a few domains, and a dense product is then far quicker.
+                if len(used) <= _FEW_COLUMNS and len(used) * part.shape[0] <= _DENSE * part.nnz:
+                    self._add_dense(treatment, rows.start, first + used, part[:, used].toarray())
+                else:
+                    self.chunks.append((treatment, rows, slice(first, self.width), part.T))
         self.treatments = [one for one in by_treatment if one]
         largest = max(figures[0].design.units, self.width)
         if self.weighting:
             self.pairs = self.weighting.unit_weights.tocoo()
             largest = max(largest, 4 * len(self.weighting.factor))
         self.block_size = int(np.clip(4 * BLOCK_SIZE // largest, 1, _MOST_REPLICATES_A_BLOCK))
+
+    def _add_dense(self, treatment: Treatment | None, start: int, columns: Ints, sums: Floats) -> None:
+        step = max(_ON_ONE_THREAD // _MOST_REPLICATES_A_BLOCK // max(len(columns), 1), 1)
+        for at in range(0, len(sums), step):
+            part = sums[at : at + step]
+            self.chunks.append((treatment, slice(start + at, start + at + len(part)), columns, part.T))
 
     def of_block(self, block: Ints) -> Callable[[Figures], Floats]:
         """A lookup of each estimate's totals: summands × keys × replicates."""
