@@ -4,9 +4,8 @@ from pathlib import Path
 
 from prefect import flow
 from prefect.futures import as_completed
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
+from surveymill.core.progress import counting
 from surveymill.study.report import Report
 from surveymill.tasks import study as tasks
 
@@ -16,10 +15,8 @@ def study(spec: str, output: str, samples: int | None = None, seed: int | None =
     """Draw or list the samples in batches, estimate from each, and write the table and the chart."""
     planned = tasks.prepare_study(Path(spec), samples, seed)
     futures = {tasks.run_batch.submit(batch): batch.count for batch in planned.batches}
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), disable=not futures) as progress:
-        bar = progress.add_task("Samples", total=sum(futures.values()))
+    with counting("Estimating from the samples", sum(futures.values())) as advance:
         for future in as_completed(list(futures)):
-            progress.advance(bar, futures[future])
+            advance(futures[future])
     outcomes = [future.result() for future in futures]
     return tasks.report_study(planned, outcomes, Path(output))

@@ -13,7 +13,7 @@ from surveymill.core.database import Database
 from surveymill.core.rules import already_passed
 from surveymill.core.stages import Validated, Weighted
 from surveymill.store.run import Run
-from surveymill.store.summaries import Summaries
+from surveymill.store.summaries import validate_run
 
 
 class Workbench:
@@ -24,8 +24,7 @@ class Workbench:
 
     @cached_property
     def validated(self) -> list[Validated]:
-        run, kept = self.run, Summaries(self.run).kept
-        return pipeline.validate(self.db, run.spec(), run.inputs(), run.wave, already_passed, run.scope, kept)
+        return validate_run(self.run, self.db, already_passed)
 
     @cached_property
     def imputed(self) -> list[Validated]:

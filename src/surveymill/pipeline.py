@@ -6,16 +6,27 @@ The preview, the tasks, `verify` and studies all call it. survey/ and index/ are
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 
 from surveymill.core.database import Database, Relation
 from surveymill.core.errors import InputError
 from surveymill.core.results import Row
 from surveymill.core.rules import Gate, Rule, evaluate, sql_gate
-from surveymill.core.stages import Descriptions, Scope, Summary, Validated, VarianceJob, Weighted, run_here
+from surveymill.core.stages import (
+    Descriptions,
+    Scope,
+    StateStore,
+    Summary,
+    Validated,
+    VarianceJob,
+    Weighted,
+    run_here,
+)
 from surveymill.index.calendar import Calendar
 from surveymill.inputs.declared_checks import declared_rules
 from surveymill.inputs.sources import Inputs, ReadAhead, Source, reads_side_by_side, wave_source
+from surveymill.inputs.used_columns import Narrowed
 from surveymill.spec import Spec
 
 _LIKELY_CHAIN = 8  # waves
@@ -53,9 +64,11 @@ def validate(
     require: Gate,
     scope: Scope = RELEASE,
     kept: Kept = lambda *_: None,
+    states: StateStore | None = None,
 ) -> list[Validated]:
     """`kept` gives a query for a summary that is made already."""
     validated: list[Validated] = []
+    inputs = Narrowed(inputs, spec, partial(required_sources, spec, inputs, wave))
     if spec.estimate:
         from surveymill.survey import stages as survey
 
@@ -69,7 +82,7 @@ def validate(
         def summarise(db: Database, source: Source, summary: Summary) -> Relation:
             return db.table("summary", kept(source, summary) or summary.sql(inputs.table(db, source)))
 
-        validated.append(index.validate(db, Calendar(spec, inputs, wave), require, scope, summarise))
+        validated.append(index.validate(db, Calendar(spec, inputs, wave), require, scope, summarise, states))
     return validated
 
 

@@ -11,6 +11,7 @@ from surveymill.core.results import COLUMNS
 from surveymill.publication.outputs import workbook, write_release
 from surveymill.publication.outputs.flat import as_text
 from surveymill.publication.outputs.sdmx import valid_id
+from surveymill.publication.outputs.sheet_rows import SheetRows
 
 
 @pytest.fixture(scope="module")
@@ -97,9 +98,7 @@ def test_the_workbook_wraps_a_long_label_and_says_where_it_has_to_cut_one(result
     assert len(cut[0].value.encode("utf-16-le")) <= 2 * 32_767
 
 
-@pytest.mark.parametrize("streamed", [False, True])
-def test_the_workbook_is_read_back_with_labels_as_text(result, tmp_path, monkeypatch, streamed):
-    monkeypatch.setattr(workbook, "MOST_ROWS_IN_MEMORY", 0 if streamed else 1000)
+def test_the_workbook_is_read_back_with_labels_as_text(result, tmp_path):
     workbook.write_workbook(result.release(), tmp_path / "book.xlsx")
     book = openpyxl.load_workbook(tmp_path / "book.xlsx")
     assert book.sheetnames == [
@@ -112,14 +111,22 @@ def test_the_workbook_is_read_back_with_labels_as_text(result, tmp_path, monkeyp
     for sheet in book:
         assert sheet["A1"].value
         assert not sheet.merged_cells.ranges
-        assert len(sheet.tables) == (0 if streamed or sheet.title == "Cover" else 1)
+        assert len(sheet.tables) == (0 if sheet.title == "Cover" else 1)
         assert all(cell.data_type != "f" for line in sheet for cell in line)
     lines = list(book["Table 1"].iter_rows(min_row=4, values_only=True))
+    assert book["Table 1"].tables["Table_1"].ref == f"A3:J{3 + len(lines)}"
+    assert book["Table 1"]["H4"].number_format == "#,##0.0"
     assert all(cell is not None for line in lines for cell in line[:-1])
     levels = {line[1]: line[3:9] for line in lines if line[2] == "Level"}
     assert set(levels) == {*AWKWARD, "thin", "cover"}
     assert levels["thin"] == ("[c]",) * 6
     assert levels["01"][0] == pytest.approx(result.row("sales", "region=01").estimate, rel=1e-14)
+
+
+def test_text_that_xml_cannot_hold_is_escaped_as_excel_reads_it():
+    (row,) = SheetRows([[" a<b\x01", "_x0041_"]], range(1, 2), [0, 0], []).xml()
+    assert '<t xml:space="preserve"> a&lt;b_x0001_</t>' in row
+    assert "<t>_x005F_x0041_</t>" in row
 
 
 def test_a_table_too_long_for_a_sheet_goes_on_in_the_next(result, tmp_path, monkeypatch):

@@ -35,7 +35,13 @@ def test_an_enumeration_gives_every_measure_as_the_formulas_do_with_negative_var
     both, target = np.array([low, wider]), (error**2).mean()
     margin = np.array([[4.302652729911275], [1.959963984540054]]) * np.sqrt(np.where(both < 0, np.nan, both))
     mse = ((both - target) ** 2).mean(axis=1)
+    se = np.sqrt(np.where(both < 0, np.nan, both))
+    of_se = np.nanmean((se - np.sqrt(target)) ** 2, axis=1)
     expected = {
+        "sd_mse": of_se,
+        "sd_variance_pct": 100 * np.nanvar(se, axis=1) / of_se,
+        "sd_squared_bias_pct": 100 - 100 * np.nanvar(se, axis=1) / of_se,
+        "sd_cv_pct": 100 * np.sqrt(of_se) / np.nanmean(se, axis=1),
         "samples": 84,
         "relative_bias_pct": 100 * (both.mean(axis=1) / target - 1),
         "mse": mse,
@@ -136,9 +142,19 @@ def test_monte_carlo_errors_match_the_spread_of_repeated_studies():
         "coverage_pct",
         "interval_length",
         "estimate_rrmse_pct",
+        "sd_mse",
+        "sd_variance_pct",
+        "sd_cv_pct",
     ):
         spread = np.std([one[name].value for one in found])
         assert np.mean([one[name].error for one in found]) == pytest.approx(spread, rel=0.15), name
+
+
+def test_an_error_that_rests_on_one_sample_is_doubted():
+    estimate, variance = np.random.default_rng(1).normal(5, 1, (2, 400))
+    for last, doubts in ((5, 0), (100, 1)):
+        values = np.array([estimate, np.append(variance[1:], last), *np.zeros((4, 400))])
+        assert len(Performance(values, np.ones(400), 5, True).doubts()) == doubts
 
 
 def test_an_index_is_studied_on_the_populations_own_prices(studied):

@@ -23,6 +23,12 @@ _OF_VARIANCES = {
     "negative %": "negative_pct",
     "undefined": "no_variance",
 }
+_OF_STANDARD_ERRORS = {
+    "mse of se": "sd_mse",
+    "its variance %": "sd_variance_pct",
+    "its squared bias %": "sd_squared_bias_pct",
+    "cv of se %": "sd_cv_pct",
+}
 _OF_ESTIMATES = {
     "samples": "samples",
     "no estimate": "no_estimate",
@@ -67,11 +73,12 @@ def study(arguments: argparse.Namespace) -> None:
 
 
 def write_tables(report: "Report", file: TextIO) -> None:
-    """One table of the estimates, one of their variance estimators, and the notes."""
+    """A table each of the estimates, their variances and their standard errors; then the notes."""
     from surveymill.study.report import LABELS, heading
 
     _write_table([lines[0] for lines in report.by_figure().values()], LABELS[:-1], _OF_ESTIMATES, file)
     _write_table(report.lines, LABELS, _OF_VARIANCES, file)
+    _write_table(report.lines, LABELS, _OF_STANDARD_ERRORS, file)
     if any(one["basis"] == "simulation" for one in report.lines):
         print("± is one Monte Carlo standard error.", file=file)
     for one in report.lines:

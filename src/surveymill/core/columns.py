@@ -5,7 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from surveymill.core import numbers, periods
@@ -35,12 +35,16 @@ def folded(name: str) -> str:
 
 def mentions(text: str, name: str) -> bool:
     """Whether a column's name stands in a text, as a word of its own."""
-    words = re.sub(r"_", "[ _]+", re.escape(folded(name)))
-    return bool(
-        re.search(
-            rf"(?<!\w){words}(?!\w)", re.sub(r"\s", " ", unicodedata.normalize("NFKC", text).casefold())
-        )
-    )
+    text, name = _plain(text), folded(name)
+    if name.partition("_")[0] not in text:  # which spares a wide file a pattern for each of its columns
+        return False
+    words = re.sub(r"_", "[ _]+", re.escape(name))
+    return bool(re.search(rf"(?<!\w){words}(?!\w)", text))
+
+
+@lru_cache(maxsize=16)
+def _plain(text: str) -> str:
+    return re.sub(r"\s", " ", unicodedata.normalize("NFKC", text).casefold())
 
 
 @dataclass(frozen=True)

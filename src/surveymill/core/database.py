@@ -117,6 +117,14 @@ class Database:
             self.connection.from_arrow(pyarrow.table(dict(columns))).create(name)
         return name
 
+    def arrow_view(self, stem: str, columns: Mapping[str, Any]) -> Relation:
+        """Arrow arrays as they are, with no copy."""
+        import pyarrow
+
+        name = self.new_name(stem)
+        self.connection.from_arrow(pyarrow.table(dict(columns))).create_view(name)
+        return name
+
     def stacked(
         self, stem: str, selects: Sequence[str], meanwhile: Callable[[], Relation]
     ) -> tuple[Relation, Relation]:

@@ -136,6 +136,17 @@ class Summary(Protocol):
     def sql(self, table: Table) -> str: ...
 
 
+class StateStore(Protocol):
+    """Where a survey's releases leave what the next can go on from. It is a cache, which `verify` ignores."""
+
+    def digest(self, sources: Sequence[Any], settings: object) -> str:
+        """It differs if the content of a source does, or the settings."""
+
+    def load(self) -> Mapping[str, Any] | None: ...
+
+    def save(self, arrays: Mapping[str, Any]) -> None: ...
+
+
 @dataclass(frozen=True)
 class Scope:
     """The earlier waves that get rows too."""

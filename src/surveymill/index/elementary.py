@@ -5,15 +5,16 @@ the cell moves by 1.1, and the missing relative is held at 1.1. In the third it 
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from surveymill.core.arrays import Flags, Floats, Ints, sparse
+from surveymill.core.arrays import Flags, Floats, Ints, sparse, summing
 from surveymill.index.autodiff import Values, add_up, combine, exp, log, plain, stack, take, where
 from surveymill.index.imputation import Donors
 from surveymill.index.means import Amounts, MeanOfRelatives
+from surveymill.index.state import IndexState
 from surveymill.index.sums import Sums
 
 
@@ -29,19 +30,28 @@ class WaveStep:
 
 
 def walk(
-    sums: Sums, totals: Callable[[int], Amounts], fallback: Sequence[Floats] | None = None
+    sums: Sums,
+    totals: Callable[[int], Amounts],
+    fallback: Sequence[Floats] | None = None,
+    earlier: "Values | None" = None,
 ) -> Iterator[WaveStep]:
     """A step for each wave from the base. `totals` gives the sums of a wave's imputation groups.
 
     `fallback` has each wave's imputed movements, for a replicate that keeps no price at all in a wave.
+    `earlier` stands for the values of the sums' state. Before its cut, a step has only its level.
     """
     groups, held = sums.groups, totals(0)
     ones = np.ones((sums.cells, plain(held[0]).shape[1]))
-    step = WaveStep(ones, ones > 0, ones, np.arange(sums.starts[1]), held)
-    links, levels = _LinkFactors(sums, ones.shape[1]), dict[int, Values]()
-    at_link: Values = ones
-    yield step
-    for t in range(1, sums.now + 1):
+    links, done = (
+        _LinkFactors(sums, ones.shape[1]),
+        [WaveStep(ones, ones > 0, ones, np.arange(sums.starts[1]), held)],
+    )
+    if sums.state:
+        done = _resumed(sums, sums.state, totals, sums.state.values if earlier is None else earlier, links)
+    yield from done
+    step, levels = done[-1], {t: one.level for t, one in enumerate(done)}
+    at_link = sums.hierarchy.tree(len(done)).at_weights(levels) if sums.state else ones
+    for t in range(len(done), sums.now + 1):
         tree, methods, cell = sums.hierarchy.tree(t), sums.methods_in(t), groups.cell[step.groups]
         mean, levels = (
             methods.mean,
@@ -80,6 +90,34 @@ def walk(
             moved = where(known, level, moved)
         step = WaveStep(moved, priced, imputed, rows, held)
         yield step
+
+
+def _resumed(
+    sums: Sums, state: IndexState, totals: Callable[[int], Amounts], values: Values, links: "_LinkFactors"
+) -> list[WaveStep]:
+    """The steps up to the cut. The only groups of those waves that the sums have are those still held."""
+    cut, rows = state.cut, np.arange(sums.starts[state.cut + 1])
+    held, spans, ones = sums.groups.take(rows), sums.links, np.ones((sums.cells, 1))
+    reached = np.minimum(spans.after_t, cut), np.minimum(spans.through_t, cut)
+    place = np.searchsorted(links.series, spans.series)
+    links.logs = combine(
+        state.imputed(place, len(links.series) + 1, spans.cell, *reached, spans.exponent), values
+    )
+
+    # A held group has the links of its series that ended by its own wave, and every imputed movement since.
+    linked = np.flatnonzero(held.linked_series >= 0)
+    of_series = summing(spans.series, len(sums.psu_cell_of_series))[held.linked_series[linked]].tocoo()
+    group, own = linked[of_series.row], spans.take(of_series.col)
+    has_ended = own.through_t <= held.t[group]
+    group, own = group[has_ended], own.take(has_ended)
+    logs = state.imputed(rows, len(rows), held.cell, held.t, np.full(len(rows), cut), np.ones(len(rows)))
+    logs = logs + state.imputed(group, len(rows), own.cell, own.after_t, own.through_t, own.exponent)
+    reported = [stack(parts) for parts in zip(*map(totals, range(cut + 1)), strict=True)]
+    amounts = sums.methods_in(cut + 1).mean.moved(reported, exp(combine(logs, values)), held.cell)
+    steps = [
+        WaveStep(state.level(values, t), state.priced[t][:, None], ones, rows[:0], []) for t in range(cut + 1)
+    ]
+    return [*steps[:-1], replace(steps[-1], groups=rows, held=amounts)]
 
 
 def _measured(sums: Sums, t: int, levels: Mapping[int, Values]) -> Iterator[tuple[Values, Flags]]:

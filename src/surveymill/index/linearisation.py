@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
+from itertools import combinations, islice, pairwise
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
-from surveymill.core.arrays import Floats, Sparse, scale_rows, shared_product, sparse, summing
+from surveymill.core.arrays import Floats, Sparse, row_span, scale_rows, shared_product, sparse, summing
 from surveymill.core.threads import side_by_side
 from surveymill.index.aggregation import Computed, FigureSet
-from surveymill.index.autodiff import Variable, jacobian, plain, stack
+from surveymill.index.autodiff import Values, Variable, jacobian, plain, stack
 from surveymill.index.elementary import WaveStep, walk
 from surveymill.index.schemes import jackknife
 from surveymill.index.sums import PsuCells, Sums
@@ -94,17 +94,37 @@ def _condensed(form: Form) -> Form:
 Spans = dict[tuple[int, int], Variable]  # the cells' movements from one wave to another
 
 
+class Linearised:
+    """The steps up to a wave, as functions of the groups' sums and of the values of a stored state."""
+
+    def __init__(self, sums: Sums, last: int) -> None:
+        totals = [[Variable(total) for total in sums.full_totals(t)] for t in range(sums.now + 1)]
+        self._inputs = [wave[place] for place in range(len(sums.amounts)) for wave in totals]
+        self._amounts, self.earlier = list(sums.amounts), None
+        if sums.state:
+            self.earlier = Variable(sums.state.values)
+            self._inputs.append(self.earlier)
+            self._amounts.append(sums.state.scores)
+        self.steps = list(islice(walk(sums, totals.__getitem__, earlier=self.earlier), last + 1))
+
+    def scores(self, values: Values) -> Sparse:
+        """Their linearised values, as values × PSU-cells."""
+        slopes, ends = (
+            jacobian(values, self._inputs),
+            np.cumsum([0, *(one.shape[0] for one in self._amounts)]),
+        )
+        first, *others = (
+            shared_product(row_span(slopes, slice(*span)).T.tocsr(), amounts)
+            for span, amounts in zip(pairwise(ends), self._amounts, strict=True)
+        )
+        return sum(others, first)
+
+
 def taylor(sums: Sums, forms: PanelForms, table: FigureSet) -> list[Floats]:
     """Toftness, section 4.2, carried through the imputation, the links and the tree."""
-    totals = [[Variable(total) for total in sums.full_totals(t)] for t in range(sums.now + 1)]
-    steps = list(walk(sums, totals.__getitem__))
-    by_group = jacobian(
-        stack([steps[t].level for t in table.waves]),
-        [wave[place] for place in range(len(sums.amounts)) for wave in totals],
-    )
-    amounts = sums.amounts[0] if len(sums.amounts) == 1 else vstack(sums.amounts, format="csr")
-    level_scores = shared_product(by_group.T.tocsr(), amounts).T.tocsr()
-
+    linearised = Linearised(sums, sums.now)
+    steps = linearised.steps
+    level_scores = linearised.scores(stack([steps[t].level for t in table.waves])).T.tocsr()
     computed, spans = _differentiable_figures(table, steps)
     levels = {t: Variable(plain(steps[t].level)) for t in table.waves}
     movements = stack([levels[end] / levels[start] for start, end in spans])
@@ -121,7 +141,10 @@ def adjusted_ratio_biased(
     """
 
     def scores(start: int, end: int) -> Sparse:
-        before, after = _held(sums, steps, start, ahead=True), _held(sums, steps, end, ahead=False)
+        before, after = (
+            held_amounts(sums, steps, start, ahead=True),
+            held_amounts(sums, steps, end, ahead=False),
+        )
         series = np.flatnonzero((before > 0) & (after > 0) & (start < end))
         weight, cell = sums.psu_cells.weight[series], sums.psu_cells.cell[series]
         share = weight / np.bincount(cell, weight)[cell]
@@ -134,15 +157,17 @@ def adjusted_ratio_biased(
 
 def denominator_cv(sums: Sums, steps: Sequence[WaveStep], t: int, forms: PanelForms) -> Floats:
     """The coefficient of variation of each cell's Σ v r in a wave, which a change from it divides by."""
-    held, cell = _held(sums, steps, t, ahead=True), sums.psu_cells.cell
+    held, cell = held_amounts(sums, steps, t, ahead=True), sums.psu_cells.cell
     total = np.bincount(cell, held)[cell]
     share, shape = held / np.where(total > 0, total, 1), (len(cell), sums.cells)
     variance = forms.variance(Scores(csr_array((share, cell, np.arange(len(cell) + 1)), shape=shape)))
     return np.asarray(np.sqrt(np.maximum(variance, 0)))
 
 
-def _held(sums: Sums, steps: Sequence[WaveStep], t: int, ahead: bool) -> Floats:
+def held_amounts(sums: Sums, steps: Sequence[WaveStep], t: int, ahead: bool) -> Floats:
     """Each PSU-cell's Σ v r in a wave, over the series that count in the next one, or else in that wave."""
+    if sums.state and t <= sums.state.cut:
+        return np.asarray(sums.state.held[sums.state.starts == t].toarray()[0])
     groups = sums.groups.take(steps[t].groups)
     counts = groups.last_t > t if ahead else (groups.t < t) | groups.matched
     amounts = sums.amounts[0][steps[t].groups[counts]]

@@ -1,8 +1,7 @@
 """Stack the wave files into one table of reported prices."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 from surveymill.core import periods
 from surveymill.core.columns import Column, Table
@@ -20,11 +19,28 @@ class PriceFiles:
 
     def __init__(self, db: Database, calendar: Calendar, rates: ExchangeRates | None) -> None:
         self.db, self.calendar, self.rates = db, calendar, rates if calendar.index.currency else None
-        self.tables: dict[int, Table] = {}
-        for t, source in calendar.quotes.items():
-            as_read = calendar.inputs.table(db, source)
-            table, self.corrections = corrected(db, calendar.spec, calendar.inputs, source.wave, as_read)
-            self.tables[t] = self._with_currency(t, table)
+        self._read: dict[int, tuple[Table, int]] = {}
+        self._spelt: dict[int, dict[str, int]] = {}
+
+    def _corrected(self, t: int) -> tuple[Table, int]:
+        if t not in self._read:
+            calendar, source = self.calendar, self.calendar.quotes[t]
+            as_read = calendar.inputs.table(self.db, source)
+            table, corrections = corrected(self.db, calendar.spec, calendar.inputs, source.wave, as_read)
+            self._read[t] = self._with_currency(t, table), corrections
+        return self._read[t]
+
+    def table(self, t: int) -> Table:
+        return self._corrected(t)[0]
+
+    @property
+    def tables(self) -> dict[int, Table]:
+        return {t: self.table(t) for t in self.calendar.quotes}
+
+    @property
+    def corrections(self) -> int:
+        """Of the latest wave."""
+        return self._corrected(self.calendar.now)[1]
 
     def _with_currency(self, t: int, table: Table) -> Table:
         """The sample file may give each item's currency instead."""
@@ -44,7 +60,7 @@ class PriceFiles:
 
     def _t(self, arrival: int, table: Table) -> str:
         dated = self._dated(table)
-        return f"coalesce({self._t_of(dated.code())}, {arrival})" if dated else str(arrival)
+        return f"coalesce({self._t_of(dated.code(), [arrival])}, {arrival})" if dated else str(arrival)
 
     def at_home(self, table: Table, column: Column, t: str | int) -> str:
         """SQL for an amount in the home currency, at the rate of a wave."""
@@ -71,21 +87,23 @@ class PriceFiles:
 
     def own_rows(self, t: int) -> Table:
         """A file without its late prices."""
-        table = self.tables[t]
+        table = self.table(t)
         if not (dated := self._dated(table)):
             return table
-        return table.filtered(self.db, f"{dated.key()} is null or {self._t_of(dated.code())} = {t}")
+        return table.filtered(self.db, f"{dated.key()} is null or {self._t_of(dated.code(), [t])} = {t}")
 
-    def reported(self, items: str, arrivals: Iterable[int]) -> str:
+    def reported(self, items: str, arrivals: Sequence[int]) -> str:
         """A query for the rows of some files."""
-        files = " union all ".join(self._select(arrival, self.tables[arrival]) for arrival in arrivals)
-        return query("index/reported", files=files, items=items, spelt_t=self._t_of("files.spelling"))
+        files = " union all ".join(self._select(arrival, self.table(arrival)) for arrival in arrivals)
+        return query(
+            "index/reported", files=files, items=items, spelt_t=self._t_of("files.spelling", arrivals)
+        )
 
-    @cached_property
-    def labels(self) -> str:
-        """SQL for the name of the file whose wave is `arrival`."""
-        labels = ", ".join(literal(table.label) for table in self.tables.values())
-        return f"[{labels}][arrival + {1 - min(self.tables)}]"
+    def labels(self, arrivals: Sequence[int]) -> str:
+        """SQL for the name of the file whose wave is `arrival`, among some."""
+        return (
+            f"case arrival {' '.join(f'when {t} then {literal(self.table(t).label)}' for t in arrivals)} end"
+        )
 
     def _select(self, arrival: int, table: Table) -> str:
         item, dated = table.column(self.calendar.id, "input.id"), self._dated(table)
@@ -117,18 +135,20 @@ class PriceFiles:
         design = self.calendar.spec.design
         return name in (design.weight, *design.strata, *design.clusters, *design.sizes)
 
-    def _t_of(self, spelling: str) -> str:
-        """SQL for the t of a wave as the files write it; null if it is no wave from the base on."""
-        cases = " ".join(f"when {literal(text)} then {t}" for text, t in self._spellings.items())
+    def _t_of(self, spelling: str, arrivals: Sequence[int]) -> str:
+        """SQL for the t of a wave as some files write it; null if it is no wave from the base on."""
+        known = {text: t for arrival in arrivals for text, t in self._spellings(arrival).items()}
+        cases = " ".join(f"when {literal(text)} then {t}" for text, t in known.items())
         return f"(case {spelling} {cases} end)" if cases else "null"
 
-    @cached_property
-    def _spellings(self) -> dict[str, int]:
-        dated = [(table, column) for table in self.tables.values() if (column := self._dated(table))]
-        found = {text for table, column in dated for text in self.db.distinct(table.relation, column.code())}
-        frequency = self.calendar.spec.survey.frequency
-        waves = {text: self.calendar.t(text) for text in found if text and periods.is_wave(text, frequency)}
-        return {text: t for text, t in waves.items() if 0 <= t <= self.calendar.now}
+    def _spellings(self, arrival: int) -> dict[str, int]:
+        if arrival not in self._spelt:
+            table, calendar = self.table(arrival), self.calendar
+            found = self.db.distinct(table.relation, dated.code()) if (dated := self._dated(table)) else []
+            frequency = calendar.spec.survey.frequency
+            waves = {text: calendar.t(text) for text in found if text and periods.is_wave(text, frequency)}
+            self._spelt[arrival] = {text: t for text, t in waves.items() if 0 <= t <= calendar.now}
+        return self._spelt[arrival]
 
 
 def first_rows(db: Database, table: Table, id_name: str, before: str = "true") -> Table:

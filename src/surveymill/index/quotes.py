@@ -7,7 +7,7 @@ import numpy as np
 
 from surveymill.core.arrays import Flags
 from surveymill.core.database import Database, query, select
-from surveymill.core.rules import Fault, Gate, Rule, as_rules
+from surveymill.core.rules import Fault, Gate, Rule, already_passed, as_rules
 from surveymill.index import checks
 from surveymill.index.calendar import Calendar
 from surveymill.index.cells import IndexCells
@@ -17,9 +17,11 @@ from surveymill.index.measured import MeasuredCells
 from surveymill.index.price_files import PriceFiles
 from surveymill.index.prices import Relatives, price_relatives, read_prices
 from surveymill.index.restated import RestatedSamples
+from surveymill.index.resumption import Resumption
 from surveymill.index.samples import IndexSamples
-from surveymill.index.sums import ImputationGroups, PriceSeries
-from surveymill.index.variance import IndexVariance, method_of
+from surveymill.index.state import IndexState, pairs_of
+from surveymill.index.sums import ImputationGroups, ImputedLinks, PriceSeries
+from surveymill.index.variance import IndexTaylor, IndexVariance, method_of
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,11 @@ class ValidQuotes:
     groups: ImputationGroups
     priced: Flags  # waves × cells, of every source
     method: IndexVariance | None  # None without a design
+
+    @property
+    def is_linearised(self) -> bool:
+        """Or else it has no variance at all."""
+        return not self.method or isinstance(self.method, IndexTaylor)
 
     def summary(self) -> dict[str, float]:
         db, now = self.prices.db, self.prices.calendar.now
@@ -66,6 +73,7 @@ def validate_quotes(
     rates: ExchangeRates | None,
     measured: MeasuredCells,
     require: Gate,
+    resumption: Resumption | None = None,
 ) -> ValidQuotes:
     files, events = PriceFiles(db, calendar, rates), read_events(db, calendar)
     samples = (RestatedSamples if calendar.index.base_price else IndexSamples)(db, calendar, files, events)
@@ -73,7 +81,7 @@ def validate_quotes(
     require(as_rules(db, [*samples.key_faults(), *files.rate_faults()]))
 
     of_columns = _of_panels(samples, (panel.column_rules() for panel in samples.panels))
-    reported = read_prices(db, samples, events, cells.codes)
+    reported = read_prices(db, samples, events, cells.codes, resumption)
     of_rows: list[Rule | Fault] = [
         *checks.file_rules(reported),
         *(reported.restated.faults() if reported.restated else checks.event_rules(reported)),
@@ -95,6 +103,8 @@ def validate_quotes(
     groups = ImputationGroups.fetch(db, prices.groups, "group_number")
     compared, priced = groups.take(groups.is_compared & (groups.total_weight > 0)), measured.is_priced
     priced[compared.t, compared.cell] = True
+    if prices.state:
+        priced[: prices.state.cut + 1] = prices.state.priced
     method = method and method.within_reach(series, priced, cells)
     lonely = _of_panels(samples, method.lonely_rules()) if method else []
     require(
@@ -103,7 +113,22 @@ def validate_quotes(
             [*lonely, *checks.matched_rules(calendar, cells, priced), *checks.relative_rules(prices, cells)],
         )
     )
-    return ValidQuotes(prices, series, groups, priced, method)
+    found = ValidQuotes(prices, series, groups, priced, method)
+    if prices.state and not _goes_on(found, prices.state):
+        return validate_quotes(db, calendar, cells, rates, measured, already_passed)
+    return found
+
+
+def _goes_on(quotes: ValidQuotes, state: IndexState) -> bool:
+    """Whether the state has every imputed movement that is asked of it.
+
+    A new series may open on an old price.
+    """
+    links = ImputedLinks.fetch(quotes.prices.db, quotes.prices.imputed_links, "series")
+    links, held = links.take(quotes.series.last_t[links.series] > state.cut), quotes.groups
+    ends = ((links.cell, links.after_t), (links.cell, links.through_t), (held.cell, held.t))
+    pairs = (pairs_of(cell, np.minimum(t, state.cut), state.levels.shape[1]) for cell, t in ends)
+    return quotes.is_linearised and all(map(state.has, pairs))
 
 
 def _of_panels(samples: IndexSamples, by_panel: Iterable[list[Rule]]) -> list[Rule]:

@@ -111,7 +111,7 @@ class IndexSamples:
         self._keys, self._restated = list[Fault](), list[str]()
         self._gather()
         listed = self.tables[0]
-        every_column = replace(listed, columns=listed.columns | files.tables[min(files.tables)].columns)
+        every_column = replace(listed, columns=listed.columns | files.table(min(calendar.quotes)).columns)
         check_missing_columns(every_column, calendar.spec.input, "input.missing")
         starts = [t for t in self.tables if t == 0 or t < calendar.now]
         self.panels = [

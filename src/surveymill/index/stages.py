@@ -21,7 +21,16 @@ from surveymill.core.results import (
     TableKey,
 )
 from surveymill.core.rules import Gate, as_rules
-from surveymill.core.stages import Diagnostics, NodeKey, NodeTree, ReviewTable, Scope, VarianceJob, Weighted
+from surveymill.core.stages import (
+    Diagnostics,
+    NodeKey,
+    NodeTree,
+    ReviewTable,
+    Scope,
+    StateStore,
+    VarianceJob,
+    Weighted,
+)
 from surveymill.core.threads import side_by_side
 from surveymill.index import checks
 from surveymill.index.aggregation import Figure, FigureSet, between, chains_of
@@ -37,6 +46,8 @@ from surveymill.index.linearisation import denominator_cv
 from surveymill.index.measured import MeasuredCells, supplied_series
 from surveymill.index.methods_note import sentences
 from surveymill.index.quotes import ValidQuotes, validate_quotes
+from surveymill.index.renewal import renewed
+from surveymill.index.resumption import RENEWED_AFTER, Resumption
 from surveymill.index.rows import RowWriter, period_name
 from surveymill.index.sums import ImputationGroups, PriceSeries, Sums, fetch_sums, without_quotes
 from surveymill.index.support import Coverage
@@ -45,7 +56,12 @@ from surveymill.index.variance import UnsampledJob
 
 
 def validate(
-    db: Database, calendar: Calendar, require: Gate, scope: Scope, summarise: Summarise
+    db: Database,
+    calendar: Calendar,
+    require: Gate,
+    scope: Scope,
+    summarise: Summarise,
+    states: StateStore | None = None,
 ) -> "ValidPrices":
     index, cells = calendar.index, read_cells(db, calendar)
     rates = ExchangeRates(db, calendar) if index.rates else None
@@ -62,14 +78,6 @@ def validate(
     if index.has_transactions:
         transactions = validate_transactions(db, calendar, cells, rates, summarise, require)
         measured = measured.overlaid(transactions.measured)
-    quotes = validate_quotes(db, calendar, cells, rates, measured, require) if index.has_quotes else None
-    if not quotes:
-        rules = [
-            *checks.classification_rules(calendar, cells),
-            *checks.matched_rules(calendar, cells, measured.is_priced),
-        ]
-        require(as_rules(db, rules))
-
     first = calendar.window[0] if scope.open_waves else calendar.now
     if scope.open_waves and transactions and calendar.now in transactions.first_window:
         first = min(first, transactions.first_window[0])
@@ -77,7 +85,26 @@ def validate(
         if scope.first > calendar.wave:
             raise InputError(f"Wave {scope.first} is after {calendar.wave}. Give --from the earlier one.")
         first = min(first, max(calendar.t(scope.first), min(cells.hierarchies[0].history, default=0)))
-    return ValidPrices(db, calendar, cells, measured, quotes, transactions, range(first, calendar.now + 1))
+    resumption = (
+        Resumption(states, calendar, cells, measured, first)
+        if states and Resumption.suits(calendar)
+        else None
+    )
+    quotes = (
+        validate_quotes(db, calendar, cells, rates, measured, require, resumption)
+        if index.has_quotes
+        else None
+    )
+    if not quotes:
+        rules = [
+            *checks.classification_rules(calendar, cells),
+            *checks.matched_rules(calendar, cells, measured.is_priced),
+        ]
+        require(as_rules(db, rules))
+
+    return ValidPrices(
+        db, calendar, cells, measured, quotes, transactions, range(first, calendar.now + 1), resumption
+    )
 
 
 @dataclass(frozen=True)
@@ -91,12 +118,20 @@ class ValidPrices(Weighted):
     quotes: ValidQuotes | None
     transactions: ValidTransactions | None
     published: range
+    resumption: Resumption | None
+
+    @property
+    def _renews_state(self) -> bool:
+        if not (self.resumption and self.quotes and self.quotes.is_linearised):
+            return False
+        state = self.quotes.prices.state
+        return self.resumption.next_cut >= (state.cut if state else 0) + RENEWED_AFTER
 
     @cached_property
     def _sums(self) -> Sums:
         if not (quotes := self.quotes):
             return without_quotes(self.cells, self.measured)
-        grain = quotes.method.grain if quotes.method else "psu"
+        grain = "series" if self._renews_state else quotes.method.grain if quotes.method else "psu"
         return fetch_sums(quotes.prices, quotes.series, quotes.groups, self.cells, self.measured, grain)
 
     @cached_property
@@ -147,6 +182,9 @@ class ValidPrices(Weighted):
             self._levels,
             self._wanted(),
         )
+        if self.resumption and self.quotes and self._renews_state:
+            state = renewed(self.resumption, self.quotes, self._sums, self._steps)
+            self.resumption.store.save(state.to_arrays())
         method = self.quotes.method if self.quotes else None
         parts = dict.fromkeys(part for figure in wanted for part in figure.parts)
         figures = [

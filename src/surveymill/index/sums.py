@@ -17,6 +17,7 @@ from surveymill.index.formulas import OfQuotes
 from surveymill.index.means import GEOMETRIC
 from surveymill.index.measured import MeasuredCells
 from surveymill.index.prices import Relatives
+from surveymill.index.state import IndexState
 from surveymill.sampling.design import Design
 
 Grain = Literal["psu", "unit", "series"]
@@ -106,6 +107,8 @@ class Sums:
     psu_cells: PsuCells
     links: ImputedLinks
     amounts: list[Sparse]  # groups × PSU-cells, for each of the formula's sums
+    psu_cell_of_series: Ints
+    state: IndexState | None = None  # what stands for the groups and links of the earlier waves
 
     @property
     def cells(self) -> int:
@@ -159,7 +162,13 @@ class Sums:
 
 
 def without_quotes(cells: IndexCells, measured: MeasuredCells) -> Sums:
-    nothing = ImputationGroups.empty(), PsuCells.empty(), ImputedLinks.empty(), [csr_array((0, 0))]
+    nothing = (
+        ImputationGroups.empty(),
+        PsuCells.empty(),
+        ImputedLinks.empty(),
+        [csr_array((0, 0))],
+        np.zeros(0, int),
+    )
     return Sums(len(measured.ratio) - 1, cells.whole, cells.methods, measured, [0], *nothing)
 
 
@@ -198,16 +207,18 @@ def fetch_sums(
     if len(psu_cells.cell) < len(series.cell):  # Else each is one series, and there is nothing to add up.
         sql = query("index/sums", amounts=sql)
     found, shape = db.arrays(sql), (len(groups.t), len(psu_cells.cell))
-    group, psu_cell = found.pop("group_number"), found.pop("psu_cell")
-    matrices = [_without_repeats(values, group, psu_cell, shape) for values in found.values()]
+    rows, columns = found.pop("group_number"), found.pop("psu_cell")
+    matrices = [_without_repeats(values, rows, columns, shape) for values in found.values()]
     links = ImputedLinks.fetch(db, prices.imputed_links, "series, after_t")
     # After a break, an item of a chained Dutot index counts at its own price, with no imputed movement in it.
     at_own_price = (np.array([one.by_price for one in formulas])[formula] & ~omits)[links.series]
     links = replace(links, exponent=np.where(at_own_price & (links.exponent > 0), 0, links.exponent))
     starts = [panel.start for panel in samples.panels]
-    return Sums(
-        prices.calendar.now, cells.whole, cells.methods, measured, starts, groups, psu_cells, links, matrices
-    )
+    if state := prices.state:
+        links = links.take(series.last_t[links.series] > state.cut)
+        state = state.placed(psu_cell[series.first_t <= state.cut], len(psu_cells.cell))
+    found_sums = groups, psu_cells, links, matrices, psu_cell, state
+    return Sums(prices.calendar.now, cells.whole, cells.methods, measured, starts, *found_sums)
 
 
 def _by_formula(formulas: Sequence[OfQuotes], place: int) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 import duckdb
 
 from surveymill.core.columns import TEXT, Column
-from surveymill.core.database import literal, select
+from surveymill.core.database import literal
 from surveymill.core.errors import InputError, counted
 from surveymill.core.scratch import scratch_folder
 from surveymill.inputs import encoding, grid, limits, na
@@ -29,7 +29,7 @@ _TEXT_AFTER_BLANK_ROW = re.compile(rb"(\n|\r(?!\n))[ \t,;|\"]*[\r\n]+[^\s,;|]")
 
 def read_delimited(request: Request, path: Path) -> Content:
     dialect = _clean_dialect(request, path)
-    if dialect and is_bare(request, path, dialect):
+    if dialect and len(dialect.header.fields) <= limits.WIDE and is_bare(request, path, dialect):
         return _as_it_stands(request, path, dialect)
     if dialect and (needed := _tidying(path)) is not None:
         # The careful reading mends what DuckDB refuses, or names its line.
@@ -125,15 +125,13 @@ def _load(
     quoted = {column for n, column in enumerate(columns) if n not in (bare or ())}
 
     def reread(marked: Sequence[str]) -> Cells:
-        request.db.drop(cells.relation)
-        texts = {column: f"trim({column})" if column in quoted else column for column in marked}
-        values = ", ".join(
-            f"case when {c} is null then 'NA' when {text} = 'NA' then {na.QUOTED_NA} else {c} end as {c}"
-            for c, text in texts.items()
-        )
-        return store(
-            request, f"({select(_source(path, dialect, _BARE_NA), f'* replace ({values})')})", names, needed
-        )
+        request.db.drop(cells.table)
+        marks = "case when <cell> is null then 'NA' when {} = 'NA' then " + na.QUOTED_NA + " else <cell> end"
+        mended = {
+            marks.format("trim(<cell>)"): quoted & {*marked},
+            marks.format("<cell>"): {*marked} - quoted,
+        }
+        return store(request, _source(path, dialect, _BARE_NA), names, needed, mended)
 
     # DuckDB passes over surplus fields that equal its null string, so this reading must have none.
     cells = store(request, _source(path, dialect, "chr(1)"), names, needed)

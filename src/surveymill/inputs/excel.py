@@ -70,9 +70,7 @@ def _content(request: Request, sheet: "CalamineSheet", faulty: dict[Place, str])
     _refuse_merged(request, sheet, {row.line - 1 for row in rows})
     places = range(len(header.fields))
     texts = {f"c{n}": pyarrow.array([row.fields[n] for row in rows], pyarrow.string()) for n in places}
-    uploaded = request.db.upload("sheet", texts)
-    cells = store(request, uploaded, header.fields)
-    request.db.drop(uploaded)
+    cells = store(request, request.db.arrow_view("sheet", texts), header.fields)
     with_point = {f"c{n}" for n in places if any(_is_fraction(values[row.line - 1][n]) for row in rows)}
     detected = {"format": "workbook", "sheet": sheet.name, "header_row": header.line, "footer_lines": notes}
     return interpret(cells, detected, with_point=with_point)

@@ -3,6 +3,7 @@
 from surveymill.core.errors import InputError
 
 COLUMNS = 20_000
+WIDE = 2_000  # DuckDB sets a block aside for each column of a table, so a wider one is held in another way.
 FIELD_BYTES = 100_000
 LINE_BYTES = 2_000_000
 UNPACKED_BYTES = 64 * 2**30

@@ -94,10 +94,11 @@ def _by_role(cells: Cells, column: str, holding_na: list[str]) -> Meaning | None
     role = cells.request.role
     if role == "controls" and column == _column_named(cells, "level") and _column_named(cells, "variable"):
         return "code beside other levels"
-    code = _column_named(cells, "code")
-    if role == "structure" and column == code:
+    if role != "structure":
+        return None
+    if column == (code := _column_named(cells, "code")):
         return "code"
-    if role == "structure" and column == _column_named(cells, "parent") and code not in holding_na:
+    if column == _column_named(cells, "parent") and code not in holding_na:
         return "missing"
     return None
 

@@ -11,6 +11,7 @@ from surveymill.core.columns import TEXT, Column, folded
 from surveymill.core.database import identifier, literal, query, select
 from surveymill.core.errors import InputError, first_few, quoted
 from surveymill.core.numbers import SAS_ZERO
+from surveymill.inputs import limits
 from surveymill.inputs.assembly import check_width
 from surveymill.inputs.cells import trimmed
 from surveymill.inputs.request import Content, Request, files_in, parquet_source, path_literal
@@ -53,7 +54,8 @@ def read_parquet(request: Request, path: Path) -> Content:
     row = "row_number() over ()" if hidden else "file_row_number + 1"
     largest_group, size = request.db.row(query("inputs/row_groups", path=path_literal(path)))
     content = _content(request, source, row, names, format="parquet")
-    return replace(content, is_worth_copying=largest_group > _LARGE_ROW_GROUP and size <= _MOST_BYTES_COPIED)
+    is_small = size <= _MOST_BYTES_COPIED and len(names) <= limits.WIDE
+    return replace(content, is_worth_copying=largest_group > _LARGE_ROW_GROUP and is_small)
 
 
 def read_parquet_folder(request: Request, folder: Path) -> Content:
@@ -100,8 +102,11 @@ def _top_level(schema: list[tuple[Any, ...]]) -> list[str]:
 
 def read_arrays(request: Request, names: Sequence[str], arrays: Sequence[Any], **detected: Any) -> Content:
     check_width(request, len(names))
-    stored = request.db.upload("cells", {f"c{n}": _readable(array) for n, array in enumerate(arrays)})
-    return _content(request, stored, "rowid + 1", names, **detected)
+    columns = {f"c{n}": _readable(array) for n, array in enumerate(arrays)}
+    if len(names) > limits.WIDE:
+        view = request.db.arrow_view("cells", columns)
+        return _content(request, view, "row_number() over ()", names, **detected)
+    return _content(request, request.db.upload("cells", columns), "rowid + 1", names, **detected)
 
 
 def _readable(array: Any) -> Any:

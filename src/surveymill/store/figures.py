@@ -17,6 +17,7 @@ from surveymill.core.errors import DamageError
 from surveymill.core.results import COLUMNS, TEXT_COLUMNS, Row, count_columns, whole_if_possible
 from surveymill.inputs.request import path_literal
 from surveymill.publication import revisions
+from surveymill.publication.outputs.topics import MOST_WAVES
 from surveymill.spec import Publication
 from surveymill.store.files import file_hash
 from surveymill.store.keys import HomeKey
@@ -147,8 +148,11 @@ def bearing_on(
 
 
 def charted_past(series: Sequence[Row], vintages: Sequence[Vintage]) -> list[Row]:
-    """The figures in force, in every wave, of a few rows' estimates and domains."""
+    """The figures in force of a few rows' estimates and domains, for as many waves as a chart shows."""
     if not series:
         return []
     names, domains = (", ".join({literal(getattr(row, key)) for row in series}) for key in ("name", "domain"))
-    return _in_force(vintages, f"name in ({names}) and domain in ({domains})")
+    waves = sorted({one.manifest.wave for one in vintages if one.manifest.wave <= series[0].wave})
+    since = waves[-MOST_WAVES] if len(waves) > MOST_WAVES else ""
+    wanted = f"name in ({names}) and domain in ({domains}) and wave >= {literal(since)}"
+    return _in_force([one for one in vintages if one.manifest.wave >= since], wanted)

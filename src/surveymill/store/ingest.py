@@ -9,9 +9,9 @@ from surveymill.core.database import Database, query
 from surveymill.core.errors import DamageError, InputError, TransientError, counted, first_few
 from surveymill.inputs.snapshot import read_snapshot, write_snapshot
 from surveymill.inputs.sources import FileInputs, Given, Source
+from surveymill.inputs.used_columns import UsedColumns
 from surveymill.spec import Spec
 from surveymill.spec.survey import OPERATIONS
-from surveymill.store.archive import Archive
 from surveymill.store.files import file_hash, link_or_copy, value_hash
 from surveymill.store.finality import REOPEN, final_waves
 from surveymill.store.home import REPAIR
@@ -40,7 +40,7 @@ def fingerprint(spec: Spec, ingested: Ingested) -> str:
     return value_hash([spec.model_dump(exclude_defaults=True, exclude={*OPERATIONS}), tables])
 
 
-def _reading_hash(spec: Spec, role: str, archive: Archive) -> str:
+def _reading_hash(spec: Spec, role: str, archive: UsedColumns) -> str:
     settings = spec.input.reading(role).model_dump(exclude_defaults=True)
     return value_hash([settings, spec.survey.frequency, VERSION, EDITION, archive.words(role)])
 
@@ -52,7 +52,7 @@ class _Reader:
     draft: Vintage | None
     db: Database
     key: HomeKey
-    archive: Archive
+    archive: UsedColumns
     hashes: dict[Path, str] = field(default_factory=dict)
 
     def _hash(self, path: Path) -> str:
@@ -150,7 +150,7 @@ def _read(run: Run, inputs: ArchivedInputs, draft: Vintage | None) -> tuple[Inge
             draft,
             db,
             HomeKey.above(run.home.root),
-            Archive.of(db, inputs.files.spec, inputs, sources),
+            UsedColumns.archived(db, inputs.files.spec, inputs, sources),
         )
         held_back = [
             source for source in dict.fromkeys([*sources, *inputs.answers]) if reader.held_back(source)

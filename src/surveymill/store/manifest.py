@@ -3,6 +3,7 @@
 import json
 import platform
 from datetime import datetime
+from functools import lru_cache
 from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
@@ -113,12 +114,16 @@ def write_manifest(manifest: Manifest, folder: Path) -> None:
     path.write_bytes(manifest.model_dump_json(indent=1).encode() + b"\n")
 
 
+@lru_cache(maxsize=2048)  # Each step of a run looks at every earlier release.
+def _parsed(content: bytes, path: Path) -> Manifest:
+    refuse_newer_format(json.loads(content)["format"], path)
+    return Manifest.model_validate_json(content)
+
+
 def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     try:
-        content = path.read_bytes()
-        refuse_newer_format(json.loads(content)["format"], path)
-        return Manifest.model_validate_json(content)
+        return _parsed(path.read_bytes(), path)
     except (OSError, ValueError, KeyError, TypeError, ValidationError):
         raise DamageError(f"{path} is missing or damaged. Restore it from a backup of the home.") from None
 

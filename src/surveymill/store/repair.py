@@ -12,9 +12,9 @@ from surveymill.core.database import Database
 from surveymill.core.errors import DamageError, InputError, counted
 from surveymill.inputs.snapshot import write_snapshot
 from surveymill.inputs.sources import FileInputs
+from surveymill.inputs.used_columns import UsedColumns
 from surveymill.spec import load_spec
 from surveymill.store import warehouse
-from surveymill.store.archive import Archive
 from surveymill.store.commit import put_in_place, recover
 from surveymill.store.files import file_hash, make_folder, move, seal
 from surveymill.store.home import Home
@@ -66,7 +66,9 @@ def _read_again(vintage: Vintage, snapshot: Snapshot, folder: Path, path: Path) 
     )
     with closing(FileInputs(spec, folder)) as files, closing(Database()) as db:
         table = files.table(db, snapshot.source)
-        write_snapshot(db, Archive.of(db, spec, files, sources).kept(table, snapshot.source.role), path)
+        write_snapshot(
+            db, UsedColumns.archived(db, spec, files, sources).kept(table, snapshot.source.role), path
+        )
 
 
 def _restore(

@@ -16,6 +16,7 @@ from surveymill.spec import load_spec
 from surveymill.store.figures import intact, read_rows
 from surveymill.store.run import Run
 from surveymill.store.snapshots import SnapshotInputs
+from surveymill.store.states import StoredStates
 from surveymill.store.vintages import PUBLISHED, SPEC, Vintage
 
 
@@ -49,9 +50,8 @@ def _judged(run: Run, vintage: Vintage, rows: Sequence[Row], now: Sequence[Weigh
     manifest = vintage.manifest
     inputs, scope = SnapshotInputs(manifest.inputs, [run.home.snapshots]), Scope(first=manifest.first_wave)
     try:
-        then = pipeline.validate(
-            now[0].db, load_spec(intact(vintage, SPEC)), inputs, manifest.wave, already_passed, scope
-        )
+        spec, states = load_spec(intact(vintage, SPEC)), StoredStates(run, manifest.inputs)
+        then = pipeline.validate(now[0].db, spec, inputs, manifest.wave, already_passed, scope, states=states)
         weighted = pipeline.weight(pipeline.impute(then, already_passed), already_passed)
         return [row.title for row in disclosive(run.spec(), rows, now, weighted)]
     except InputError:  # Its microdata are purged, or lack a column that names the companies.

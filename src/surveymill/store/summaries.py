@@ -8,14 +8,24 @@ from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
+from surveymill import pipeline
 from surveymill.core import VERSION
 from surveymill.core.database import Database, select
-from surveymill.core.stages import Summary
+from surveymill.core.rules import Gate
+from surveymill.core.stages import Summary, Validated
 from surveymill.inputs.request import parquet_source
 from surveymill.inputs.sources import Source
 from surveymill.store.files import file_hash, move, value_hash
 from surveymill.store.run import Run
 from surveymill.store.snapshots import SnapshotInputs
+from surveymill.store.states import StoredStates
+
+
+def validate_run(run: Run, db: Database, require: Gate) -> list[Validated]:
+    """The first stage, with all that the home has kept to spare it work."""
+    inputs = run.inputs()
+    kept = Summaries(run).kept, StoredStates(run, inputs.ingested)
+    return pipeline.validate(db, run.spec(), inputs, run.wave, require, run.scope, *kept)
 
 
 class Summaries:
@@ -39,7 +49,7 @@ class Summaries:
     def lacking(self, wanted: Sequence[tuple[Source, Summary]]) -> list[tuple[Source, Summary]]:
         """Those that are still to be made. Any other file is of input that has changed, and goes."""
         found = [self._intact(*one) for one in wanted]
-        for path in set(self.folder.glob("*")).difference(found):
+        for path in set(self.folder.glob("*.parquet")).difference(found):
             path.unlink()
         return [one for one, path in zip(wanted, found, strict=True) if not path]
 

@@ -11,11 +11,16 @@ import numpy as np
 from surveymill.core.arrays import Floats
 from surveymill.sampling.intervals import t_quantile
 
+_LARGEST_SHARE = 0.2
+
 
 @dataclass(frozen=True)
 class Measure:
     value: float
     influence: Floats
+
+    def __add__(self, other: "Measure") -> "Measure":
+        return Measure(self.value + other.value, self.influence + other.influence)
 
     def __sub__(self, other: "Measure") -> "Measure":
         return Measure(self.value - other.value, self.influence - other.influence)
@@ -26,6 +31,9 @@ class Measure:
 
     def __mul__(self, factor: float) -> "Measure":
         return Measure(self.value * factor, self.influence * factor)
+
+    def squared(self) -> "Measure":
+        return Measure(self.value**2, 2 * self.value * self.influence)
 
     def root(self) -> "Measure":
         return Measure(np.sqrt(self.value), self.influence / (2 * np.sqrt(self.value)))
@@ -81,7 +89,29 @@ class Performance:
             "coverage_pct": self.mean(covers * estimated),
             "interval_length": self.mean(self.high - self.low),
             "negative_pct": self.mean((self.variance < 0) * estimated),
+            **self._of_standard_errors(),
         }
+
+    def _of_standard_errors(self) -> dict[str, Measure]:
+        """Toftness, Tables 1 and 2. A negative variance gives no standard error."""
+        se, target = np.sqrt(np.where(self.variance < 0, np.nan, self.variance)), self.target.root()
+        middle = self.mean(se)
+        spread, squared_bias = self.mean((se - middle.value) ** 2), (middle - target).squared()
+        mse = spread + squared_bias
+        return {
+            "sd_mse": mse,
+            "sd_variance_pct": spread / mse * 100,
+            "sd_squared_bias_pct": squared_bias / mse * 100,
+            "sd_cv_pct": mse.root() / middle * 100,
+        }
+
+    def doubts(self) -> list[str]:
+        """The delta method needs many samples to share in a mean."""
+        squares = np.nan_to_num((self.variance - self.target.value) ** 2)
+        if squares.max() <= _LARGEST_SHARE * squares.sum():
+            return []
+        share = squares.max() / squares.sum()
+        return [f"one sample makes up {share:.0%} of the mse, so its Monte Carlo error may be far too small"]
 
     def robust(self) -> dict[str, float]:
         """The middle and the largest absolute error of the estimate, in percent of the truth."""

@@ -11,10 +11,12 @@ _WITH_ERRORS = (
     *("target", "bias", "relative_bias_pct", "mse", "efficiency_pct", "coverage_pct", "interval_length"),
     *("negative_pct", "estimate_bias_pct", "estimate_rrmse_pct", "mean_error_pct", "negative_weights_pct"),
 )
+_OF_STANDARD_ERRORS = ("sd_mse", "sd_variance_pct", "sd_squared_bias_pct", "sd_cv_pct")
 COLUMNS = (
     *(*LABELS, "basis", "samples", "no_estimate", "no_variance", "truth"),
     *(name for measure in _WITH_ERRORS for name in (measure, f"{measure}_se")),
     *("median_error_pct", "worst_error_pct", "note"),
+    *(name for measure in _OF_STANDARD_ERRORS for name in (measure, f"{measure}_se")),
 )
 
 Line = dict[str, Any]

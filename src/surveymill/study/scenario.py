@@ -87,6 +87,7 @@ class Scenario:
             baseline = baseline or found
             measures = found.measures(baseline)
             refusals = sum((one.refusals[cell.estimate, cell.variance] for one in outcomes), Counter[str]())
+            notes = [f"{counted(n, 'sample')} refused: {why}" for why, n in refusals.most_common()]
             lines.append(
                 line(
                     population=self.population_name,
@@ -100,9 +101,7 @@ class Scenario:
                     no_estimate=int(np.isnan(found.estimate).sum()),
                     no_variance=int((np.isnan(found.variance) & ~np.isnan(found.estimate)).sum()),
                     truth=truth,
-                    note="; ".join(
-                        f"{counted(n, 'sample')} refused: {why}" for why, n in refusals.most_common()
-                    ),
+                    note="; ".join(notes if self.listed else notes + found.doubts()),
                     **{name: one.value for name, one in measures.items()},
                     **{f"{name}_se": 0.0 if self.listed else one.error for name, one in measures.items()},
                     **found.robust(),

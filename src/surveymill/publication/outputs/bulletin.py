@@ -9,7 +9,14 @@ from surveymill.core.results import CAUTION, CONTRIBUTION, DIFF, INCOMPLETE, PCT
 from surveymill.publication.outputs import wording
 from surveymill.publication.outputs.charts import Plot, Scale, plot, span_of
 from surveymill.publication.outputs.methods import methods_note, templates
-from surveymill.publication.outputs.topics import MOST_CHARTS, TableLine, Topic, leading_series, topics_of
+from surveymill.publication.outputs.topics import (
+    MOST_CHARTS,
+    MOST_WAVES,
+    TableLine,
+    Topic,
+    leading_series,
+    topics_of,
+)
 from surveymill.publication.outputs.two_way import TwoWayTable, two_way
 from surveymill.publication.release import Release
 from surveymill.publication.revisions import Revision
@@ -18,7 +25,6 @@ from surveymill.publication.status import withholding, words_of
 
 # The workbook has every figure. The page stays short enough to read.
 MOST_HEADLINES = 6
-MOST_WAVES = 37
 MOST_LINES = 200
 MOST_REVISIONS = 15
 MOST_COLUMNS = 9

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import pyarrow
@@ -16,6 +17,7 @@ from surveymill.publication.release import Release
 _FORMULA = re.compile(r"\s*(?:[=@]|[-+].*[(|!])", re.DOTALL)
 
 
+@lru_cache(maxsize=2**14)
 def as_text(cell: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run."""
     return "'" + cell if _FORMULA.match(cell) else cell

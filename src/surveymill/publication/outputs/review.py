@@ -7,10 +7,10 @@ from pathlib import Path
 
 from surveymill.core.results import DIFF, LEVEL, PCT, Row
 from surveymill.core.stages import Descriptions, ReviewTable, Weighted
-from surveymill.publication.outputs.bulletin import MOST_HEADLINES, MOST_WAVES, Chart, factor_of, number
+from surveymill.publication.outputs.bulletin import MOST_HEADLINES, Chart, factor_of, number
 from surveymill.publication.outputs.charts import plot
 from surveymill.publication.outputs.methods import templates
-from surveymill.publication.outputs.topics import Topic, topics_of
+from surveymill.publication.outputs.topics import MOST_WAVES, Topic, topics_of
 from surveymill.publication.outputs.wording import interval_name
 from surveymill.publication.release import Release
 from surveymill.spec import Spec

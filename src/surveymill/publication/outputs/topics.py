@@ -17,6 +17,7 @@ from surveymill.publication.rounding import decimals_of
 from surveymill.spec import Estimate, Rounding
 
 MOST_CHARTS = 6  # of a topic
+MOST_WAVES = 37  # of a chart
 ALL = "All"
 
 

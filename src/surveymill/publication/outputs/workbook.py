@@ -8,24 +8,26 @@ from pathlib import Path
 from typing import Any
 
 import xlsxwriter
+from xlsxwriter.utility import xl_range
 
 from surveymill.core.results import DIFFERENCE, Row
 from surveymill.publication.outputs import wording
 from surveymill.publication.outputs.methods import methods_note
+from surveymill.publication.outputs.sheet_rows import (
+    MOST_DECIMALS,
+    Figure,
+    Line,
+    SheetRows,
+    fitted,
+    write_with_rows,
+)
 from surveymill.publication.outputs.topics import Topic, topics_of
 from surveymill.publication.outputs.two_way import two_way
 from surveymill.publication.release import Release
 from surveymill.publication.revisions import Revision
 
 ROWS_PER_SHEET, MOST_COLUMNS = 1_000_000, 100
-# Above this, rows are streamed to keep memory flat, and XlsxWriter then cannot mark up a table.
-MOST_ROWS_IN_MEMORY = 50_000
-
-_LONGEST_TEXT, _LONGEST_HEADING = 32_767, 200  # Excel has room for no more.
-_CUT = "… [cut short: Excel has no room for the rest]"
-
-Figure = tuple[float, int]  # a number and its decimal places
-Line = Sequence[str | Figure]
+_LONGEST_HEADING = 200
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class _Sheet:
     line: Callable[[Any], Line] = tuple
     remark: str = ""
     figures: range = range(0)  # the columns that hold numbers
+
+    @property
+    def aligns(self) -> list[str]:
+        return ["right" if column in self.figures else "left" for column in range(len(self.columns))]
 
 
 def _figure(value: float | None, decimals: int, otherwise: str = wording.NOT_AVAILABLE) -> str | Figure:
@@ -176,18 +182,11 @@ def _notes_sheet(release: Release) -> _Sheet:
     return _Sheet("Notes", "Symbols, methods and quality", [("Subject", 32), ("Note", 110)], notes)
 
 
-def _fitted(text: str, room: int = _LONGEST_TEXT) -> str:
-    """Excel counts in units of UTF-16."""
-    if len(text) <= room // 2 or len(units := text.encode("utf-16-le")) <= 2 * room:
-        return text
-    return units[: 2 * (room - len(_CUT))].decode("utf-16-le", "ignore") + _CUT
-
-
 def _distinct(headings: Sequence[str]) -> list[str]:
     """Excel refuses a table whose headings repeat, whatever their case."""
     seen: list[str] = []
     for text in headings:
-        text = _fitted(" ".join(text.split()), _LONGEST_HEADING)
+        text = fitted(" ".join(text.split()), _LONGEST_HEADING)
         while text.casefold() in map(str.casefold, seen):
             text += " (again)"
         seen.append(text)
@@ -195,10 +194,9 @@ def _distinct(headings: Sequence[str]) -> list[str]:
 
 
 class _WorkbookWriter:
-    def __init__(self, file: io.BytesIO, streamed: bool) -> None:
-        self.streamed = streamed
-        options = {"constant_memory": streamed, "in_memory": not streamed, "use_zip64": streamed}
-        options |= {"strings_to_formulas": False, "strings_to_urls": False}
+    def __init__(self, file: io.BytesIO) -> None:
+        self.rows: dict[int, SheetRows] = {}
+        options = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
         self.book = xlsxwriter.Workbook(
             file, options | {"default_format_properties": {"font_name": "Arial", "font_size": 11}}
         )
@@ -208,7 +206,7 @@ class _WorkbookWriter:
         sheet = self.book.add_worksheet(name)
         sheet.set_landscape()
         sheet.fit_to_pages(1, 0)
-        sheet.write_string(0, 0, _fitted(title), self.style(bold=True, font_size=15))
+        sheet.write_string(0, 0, fitted(title), self.style(bold=True, font_size=15))
         return sheet
 
     def cover(self, release: Release) -> None:
@@ -226,41 +224,47 @@ class _WorkbookWriter:
         lines = [f"{label}: {text}" for label, text in facts.items() if text]
         lines.append("The Contents sheet lists the tables.")
         for place, text in enumerate(lines, 1):
-            sheet.write_string(place, 0, _fitted(text), self.style(text_wrap=True))
+            sheet.write_string(place, 0, fitted(text), self.style(text_wrap=True))
 
-    def table(self, content: _Sheet) -> Any:
+    def _headed(self, content: _Sheet) -> Any:
         sheet = self._start(content.name, content.title)
-        sheet.write_string(1, 0, _fitted(f"This sheet holds one table. {content.remark}".strip()))
+        sheet.write_string(1, 0, fitted(f"This sheet holds one table. {content.remark}".strip()))
         headings = _distinct([title for title, _ in content.columns])
-        aligns = ["right" if column in content.figures else "left" for column in range(len(headings))]
-        styles = [self.style(bold=True, text_wrap=True, bottom=1, align=align) for align in aligns]
-        area = (2, 0, 2 + len(content.items), len(headings) - 1)
-        if not self.streamed:
-            columns = [{"header": text} for text in headings]
-            name = content.name.replace(" ", "_").replace("-", "_")
-            sheet.add_table(*area, {"name": name, "columns": columns, "style": None, "autofilter": False})
+        styles = [self.style(bold=True, text_wrap=True, bottom=1, align=align) for align in content.aligns]
+        columns = [{"header": text} for text in headings]
+        name = content.name.replace(" ", "_").replace("-", "_")
+        settings = {"name": name, "columns": columns, "style": None, "autofilter": False}
+        # XlsxWriter would make a note of every cell of the table, so its length is put right afterwards.
+        sheet.add_table(2, 0, 3, len(headings) - 1, settings)
+        sheet.tables[-1]["range"] = xl_range(2, 0, 2 + len(content.items), len(headings) - 1)
         for column, (text, style) in enumerate(zip(headings, styles, strict=True)):
             sheet.set_column(column, column, content.columns[column][1])
             sheet.write_string(2, column, text, style)
         sheet.repeat_rows(2)
-        # A label that did not wrap would be hidden by the cell beside it. The last column can run on.
-        wraps = [not content.figures or column < content.figures.start for column in range(len(aligns))]
-        texts = [self.style(align=align, text_wrap=wrap) for align, wrap in zip(aligns, wraps, strict=True)]
-        numbers = cache(lambda decimals: self.style(num_format=f"#,##0.{'0' * decimals}".rstrip(".")))
-        for place, item in enumerate(content.items, 3):
-            for column, cell in enumerate(content.line(item)):
-                if isinstance(cell, tuple):
-                    sheet.write_number(place, column, cell[0], numbers(cell[1]))
-                elif cell:
-                    sheet.write_string(place, column, _fitted(cell), texts[column])
         return sheet
 
+    def _style_number(self, **settings: object) -> int:
+        return int(self.style(**settings)._get_xf_index())
+
+    def table(self, content: _Sheet) -> None:
+        self._headed(content)
+        # A label that did not wrap would be hidden by the cell beside it. The last column can run on.
+        texts = [
+            self._style_number(align=align, text_wrap=not content.figures or column < content.figures.start)
+            for column, align in enumerate(content.aligns)
+        ]
+        numbers = [
+            self._style_number(num_format=f"#,##0.{'0' * decimals}".rstrip("."))
+            for decimals in range(MOST_DECIMALS + 1)
+        ]
+        lines, rows = map(content.line, content.items), range(4, 4 + len(content.items))
+        self.rows[len(self.book.worksheets())] = SheetRows(lines, rows, texts, numbers)
+
     def contents(self, sheets: Sequence[_Sheet]) -> None:
-        lines = [(one.name, one.title) for one in sheets]
-        sheet = self.table(_Sheet("Contents", "Contents", [("Sheet", 18), ("Title", 90)], lines))
-        if not self.streamed:
-            for place, one in enumerate(sheets, 3):
-                sheet.write_url(place, 0, f"internal:'{one.name}'!A1", string=one.name)
+        sheet = self._headed(_Sheet("Contents", "Contents", [("Sheet", 18), ("Title", 90)], sheets))
+        for place, one in enumerate(sheets, 3):
+            sheet.write_url(place, 0, f"internal:'{one.name}'!A1", string=one.name)
+            sheet.write_string(place, 1, fitted(one.title), self.style(align="left", text_wrap=True))
 
 
 def write_workbook(release: Release, path: Path) -> None:
@@ -274,9 +278,8 @@ def write_workbook(release: Release, path: Path) -> None:
         ),
         *_revision_sheets(release, topics),
     ]
-    # Through memory, since XlsxWriter would hide a full disk behind an error of its own.
     file = io.BytesIO()
-    writer = _WorkbookWriter(file, streamed=sum(len(sheet.items) for sheet in sheets) > MOST_ROWS_IN_MEMORY)
+    writer = _WorkbookWriter(file)
     title = f"{release.title}: {wording.wave_name(release.wave)}"
     writer.book.set_properties({"title": title, "author": release.rules.publisher, "created": release.time})
     writer.cover(release)
@@ -284,4 +287,4 @@ def write_workbook(release: Release, path: Path) -> None:
     for sheet in sheets:
         writer.table(sheet)
     writer.book.close()
-    path.write_bytes(file.getvalue())
+    write_with_rows(file, writer.rows, path)
