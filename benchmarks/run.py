@@ -13,6 +13,8 @@ import business_workload
 import duckdb
 import index_workload
 import model_workload
+import supplied_workload
+import suppression_workload
 import transactions_workload
 from measure import Measured, agreement, median, medians, once
 from survey_workload import WAVE, Shape, write
@@ -24,6 +26,12 @@ TABLES = Shape(1_000_000)
 BOOTSTRAP = Shape(
     200_000, "mean", "region", calibration="raking", variance='method = "bootstrap"\nreplicates = 500'
 )
+WITHHOLDING = "\n[publication]\nmin_companies = 3\n"
+TINY = """survey = { name = "tiny" }
+input = { waves = "tiny.csv" }
+design = { weight = "w" }
+estimate = [{ name = "y", statistic = "total", variable = "y" }]
+"""
 JACKKNIFE = 'method = "jackknife"'
 
 # What is measured, ours, what it is compared with, and the outcome.
@@ -85,6 +93,16 @@ def bootstrap(folder: Path) -> Iterator[Line]:
     )
 
 
+def supplied(folder: Path) -> Iterator[Line]:
+    spec = supplied_workload.write(folder)
+    ours, svy = medians(estimate(folder / "centred.toml"), peer("svy_supplied.py", folder))
+    yield "supplied", ours, f"svy: {svy}", f"{faster(ours, svy)}; {agreement(ours, svy)}"
+    ours, svy = medians(estimate(folder / "medians.toml"), peer("svy_supplied.py", folder, "medians"))
+    yield "supplied, with medians", ours, f"svy: {svy}", faster(ours, svy)
+    (large,) = medians(estimate(supplied_workload.write(spec.parent / "larger", 3_000_000)), repeats=3)
+    yield "supplied, 3M rows", large, "", "completes"
+
+
 def logistic(folder: Path) -> Iterator[Line]:
     ours, svy = medians(estimate(model_workload.write(folder)), peer("svy_model.py", folder), repeats=3)
     yield "logistic, 1M rows", ours, f"svy: {svy}", f"{faster(ours, svy)}; {agreement(ours, svy)}"
@@ -129,24 +147,58 @@ def production(folder: Path) -> Iterator[Line]:
     yield "run, tables", ours, f"bare flow: {bare}", times(ours, bare)
 
 
-def monthly(folder: Path) -> Iterator[Line]:
-    """Each of the two months is released into a copy of a home that holds every month before it."""
-    index_workload.write(folder)
-    waves = sorted(path.stem for path in folder.glob("20*.csv"))
-    spec, home, copy = folder / "taylor.toml", folder / "home", folder / "copy"
-    for first, month in ((0, 12), (12, 35)):
-        once(
-            [*SURVEYMILL, "backfill", spec, "--from", waves[first], "--to", waves[month - 1], "--home", home]
-        )
-        shutil.copytree(home, folder / f"before-{month}")
+def large_releases(folder: Path) -> Iterator[Line]:
+    (folder / "tiny.csv").write_text("w,y\n" + "".join(f"10,{y}\n" for y in range(20)))
+    (folder / "tiny.toml").write_text(TINY)
+    specs = {
+        "tiny": folder / "tiny.toml",
+        "supplied": supplied_workload.write(folder / "supplied"),
+        "suppression": suppression_workload.write(folder / "suppression"),
+    }
 
-    def release(month: int) -> Measured:
-        shutil.rmtree(copy, ignore_errors=True)
-        shutil.copytree(folder / f"before-{month}", copy)
-        return once([*SURVEYMILL, "run", spec, "--wave", waves[month], "--home", copy])
+    def release(name: str, turn: int) -> Measured:
+        run = [*SURVEYMILL, "run", specs[name], "--wave", WAVE, "--home", folder / f"{name}-{turn}"]
+        return once(run, PREFECT_HOME=str(folder / "prefect"))
 
-    early, late = map(median, zip(*[(release(12), release(35)) for _ in range(5)], strict=True))
-    yield "run, 36th month of the index", late, f"13th month: {early}", times(late, early)
+    release("tiny", -1)  # It creates Prefect's database.
+    tiny, *large = map(
+        median, zip(*[[release(name, turn) for name in specs] for turn in range(3)], strict=True)
+    )
+    for name, ours in zip(list(specs)[1:], large, strict=True):
+        yield f"run, {name}", ours, f"a tiny survey: {tiny}", times(ours, tiny)
+
+
+def search(folder: Path) -> Iterator[Line]:
+    """The search for cover alone, which the script times."""
+    specs = (
+        suppression_workload.write(folder),
+        suppression_workload.write(folder / "larger", 600_000, 200, 60),
+    )
+    runs = [once([sys.executable, PEERS.parent / "suppression_search.py", spec]) for spec in specs]
+    small, large = (replace(one, seconds=float(str(one.output).split()[0])) for one in runs)
+    yield "the search, ten times the cells", large, f"6,000 cells: {small}", times(large, small)
+
+
+def twenty_years(folder: Path) -> Iterator[Line]:
+    """Each month is released into a copy of a home that holds only the release before it."""
+    index_workload.write(folder, months=241)
+    waves, plain = sorted(path.stem for path in folder.glob("20*.csv")), folder / "taylor.toml"
+    (folder / "withheld.toml").write_text(plain.read_text() + WITHHOLDING)
+
+    def release(spec: Path, month: int, home: Path) -> Measured:
+        return once([*SURVEYMILL, "run", spec, "--wave", waves[month], "--home", home])
+
+    def next_release(spec: Path, month: int) -> Measured:
+        shutil.rmtree(folder / "copy", ignore_errors=True)
+        return release(spec, month, shutil.copytree(folder / f"{spec.stem}-{month}", folder / "copy"))
+
+    for name, spec in (("", plain), (", with withholding", folder / "withheld.toml")):
+        for month in (24, 240):
+            release(spec, month - 1, folder / f"{spec.stem}-{month}")
+        turns = [(next_release(spec, 24), next_release(spec, 240)) for _ in range(3)]
+        early, late = map(median, zip(*turns, strict=True))
+        outcome = f"{times(late, early)} the time, {late.peak_mib / early.peak_mib:.2f} × the memory"
+        yield f"run, month 240 of the index{name}", late, f"month 24: {early}", outcome
 
 
 def shapes(folder: Path) -> Iterator[Line]:
@@ -170,8 +222,8 @@ def shapes(folder: Path) -> Iterator[Line]:
 
 
 def spill(folder: Path) -> Iterator[Line]:
-    ours = once(estimate(write(folder, replace(TABLES, rows=50_000_000))), SURVEYMILL_MEMORY_LIMIT="500MB")
-    yield "tables, 50M rows, memory limit 500 MB", ours, "", "completes"
+    ours = once(estimate(write(folder, replace(TABLES, rows=100_000_000))), SURVEYMILL_MEMORY_LIMIT="1GB")
+    yield "tables, 100M rows, memory limit 1 GB", ours, "", "completes"
 
 
 BENCHMARKS: dict[str, Callable[[Path], Iterator[Line]]] = {
@@ -180,12 +232,15 @@ BENCHMARKS: dict[str, Callable[[Path], Iterator[Line]]] = {
         tables,
         tables_peers,
         bootstrap,
+        supplied,
         logistic,
         index,
         transactions,
         business,
         production,
-        monthly,
+        large_releases,
+        search,
+        twenty_years,
         shapes,
         spill,
     )
@@ -198,7 +253,9 @@ def main() -> None:
     names = parser.parse_args().names or list(BENCHMARKS)
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"no such benchmark: {', '.join(unknown)}")
-    if {"tables_peers", "bootstrap", "logistic"} & set(names) and not importlib.util.find_spec("svy"):
+    if {"tables_peers", "bootstrap", "supplied", "logistic"} & set(names) and not importlib.util.find_spec(
+        "svy"
+    ):
         parser.error('svy is not installed: pip install ".[bench]"')
     if "tables_peers" in names and not shutil.which("Rscript"):
         parser.error("R survey is not installed: apt-get install r-cran-survey")

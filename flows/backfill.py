@@ -5,6 +5,7 @@ from typing import Any
 
 from prefect import flow
 
+from surveymill.core.progress import tracked
 from surveymill.flows.naming import named_by
 from surveymill.flows.release import Outcome, release_wave
 from surveymill.flows.runtime.session import task_runner
@@ -37,7 +38,7 @@ def backfill(
         planned: Any = backlog(Path(spec), Path(home), first, last, return_state=True)
         waves = planned.result()
     outcomes, before = [], planned
-    for wave, skipped_because in waves.items():
+    for wave, skipped_because in tracked("Waves", waves.items()):
         if skipped_because:
             progress.tell(f"Wave {wave} is skipped: {skipped_because}.")
         else:

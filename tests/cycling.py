@@ -94,14 +94,14 @@ def write_survey(folder, extra="", waves=("2023", "2024", "2025")):
     return folder / "survey.toml"
 
 
-def write_index(folder):
+def write_index(folder, months=4):
     items = range(8)
     write_csv(
         folder / "sample.csv", [{"item": i, "cell": "ab"[i % 2], "value": 1 + i, "weight": 5} for i in items]
     )
-    for month in range(1, 5):
+    for month in range(1, months + 1):
         prices = [{"item": i, "price": 100 + (month - 1) * (1 + i / 8)} for i in items]
-        write_csv(folder / f"2025-0{month}.csv", prices)
+        write_csv(folder / f"2025-{month:02d}.csv", prices)
     (folder / "structure.csv").write_text("code,parent,weight\nall,,\na,all,1\nb,all,3\n")
     (folder / "survey.toml").write_text(INDEX_SPEC)
     return folder / "survey.toml"

@@ -11,6 +11,7 @@ from importlib import import_module
 
 from surveymill.core.database import Database, Relation
 from surveymill.core.errors import InputError
+from surveymill.core.progress import counting
 from surveymill.core.results import Row
 from surveymill.core.rules import Gate, Rule, evaluate, sql_gate
 from surveymill.core.stages import (
@@ -122,8 +123,11 @@ def compute(
     db: Database, spec: Spec, inputs: Inputs, wave: str, require: Gate, scope: Scope = RELEASE
 ) -> tuple[list[Weighted], list[Row]]:
     """Every stage in this process, up to the result table before any publication rule."""
-    weighted = weight(impute(validate(db, spec, inputs, wave, require, scope), require), require)
-    return weighted, result_table(spec, map(run_here, aggregate(weighted)))
+    # A Parquet file is read as it is checked and summed, which is where a large one takes its time.
+    with counting(f"Checking, weighting and summing {wave}"):
+        weighted = weight(impute(validate(db, spec, inputs, wave, require, scope), require), require)
+        jobs = aggregate(weighted)
+    return weighted, result_table(spec, map(run_here, jobs))
 
 
 def describe(spec: Spec, weighted: Iterable[Weighted] = ()) -> Descriptions:

@@ -3,9 +3,10 @@
 import shutil
 
 import pytest
-from cycling import edit, read_csv, refusal, release, sql, succeed, vintages, write_index
+from cycling import edit, overwrite, read_csv, refusal, release, sql, succeed, vintages, write_index
 
 from surveymill.core.results import Row
+from surveymill.index import elementary
 from surveymill.spec.publication import Publication
 from surveymill.store.figures import bearing_on
 from surveymill.store.home import Home
@@ -99,3 +100,20 @@ def test_a_chart_shows_the_months_before_those_too(folder):
     succeed(*command(folder, "2025-04"))
     page = (folder / "home/releases/prices/2025-04/v1/bulletin.html").read_text()
     assert "in January 2025 to" in page.partition('role="img"')[2].partition(">")[0]
+
+
+def test_a_release_goes_on_from_the_stored_state_and_verify_from_the_base(prefect, tmp_path, monkeypatch):
+    spec, home, loaded = write_index(tmp_path, months=12), tmp_path / "home", []
+    release(spec, "2025-11", home)
+    (state,) = home.glob("cache/prices/state-*.npz")
+    resumed = elementary._resumed
+    monkeypatch.setattr(elementary, "_resumed", lambda *all: loaded.append(1) or resumed(*all))
+    release(spec, "2025-12", home)
+    assert loaded
+    loaded.clear()
+    assert succeed("verify", "--home", home).code == 0 and not loaded
+
+    overwrite(state, state.read_bytes()[:-9])
+    edit(tmp_path / "2025-12.csv", 0, price=120)
+    release(spec, "2025-12", home, "--reason", "A corrected price")
+    assert not loaded

@@ -30,9 +30,8 @@ class _Display:
         if not self.bars:
             _, bar, percent, _ = Progress.get_default_columns()
             columns = TextColumn("{task.description}", markup=False), bar, percent, TimeElapsedColumn()
-            self.bars = Progress(
-                *columns, console=Console(file=sys.stderr), transient=True, redirect_stdout=False
-            )
+            console, shares_screen = Console(file=sys.stderr), sys.stdout.isatty()
+            self.bars = Progress(*columns, console=console, transient=True, redirect_stdout=shares_screen)
             self.bars.start()
         return self.bars.add_task(words, total=total, completed=done)
 
@@ -76,7 +75,7 @@ def counting(words: str, total: int | None = None) -> Iterator[Callable[[int], N
 
     Without a total, the bar only shows that work goes on.
     """
-    if not (sys.stderr and sys.stderr.isatty()):
+    if not (_display.bars or (sys.stderr and sys.stderr.isatty())):
         yield lambda _count: None
         return
     step = _Step(words, total)

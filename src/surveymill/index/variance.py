@@ -11,6 +11,7 @@ import numpy as np
 from surveymill.core.arrays import Flags, Floats, Ints, blocks, summing
 from surveymill.core.database import query
 from surveymill.core.errors import InputError, counted
+from surveymill.core.progress import tracked
 from surveymill.core.results import Row
 from surveymill.core.rules import Rule, enforce
 from surveymill.core.stages import VarianceJob
@@ -119,7 +120,8 @@ class ReplicateJob:
         variances = [np.zeros(len(estimate)) for estimate in estimates]
         emptied = np.zeros(runner.sums.cells, dtype=int)
         size = sum(map(len, estimates)) if isinstance(self.cells, CellwiseReplicates) else 0
-        for block in blocks(len(replicates), size or len(runner.sums.psu_cells.cell) // 2):
+        in_blocks = list(blocks(len(replicates), size or len(runner.sums.psu_cells.cell) // 2))
+        for block in tracked("Replicates", in_blocks):
             run = self.cells.run(replicates[block])
             emptied += run.emptied.sum(axis=1)
             computed = table.compute(between(dict(zip(table.waves, run.levels, strict=True))))

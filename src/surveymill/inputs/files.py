@@ -11,6 +11,7 @@ import duckdb
 from surveymill.core.columns import ROW, TEXT, Column, Table
 from surveymill.core.database import Database, select
 from surveymill.core.errors import InputError
+from surveymill.core.progress import counting
 from surveymill.core.scratch import scratch_folder
 from surveymill.inputs import statistical, typed
 from surveymill.inputs.archives import unpack
@@ -60,11 +61,12 @@ def read_files(
         update={k: name.replace("{wave}", wave) for k, name in named.items() if name}
     )
     request = Request(db, label, role, reading, options.id, is_scanned_once, bool(options.query))
-    if len(files) == 1:
-        table = _read(request, next(iter(files.values())), locate)
-    else:
-        parts = [_read(replace(request, label=name), path, locate) for name, path in files.items()]
-        table = stack(db, parts, label)
+    with counting(f"Reading {label}"):
+        if len(files) == 1:
+            table = _read(request, next(iter(files.values())), locate)
+        else:
+            parts = [_read(replace(request, label=name), path, locate) for name, path in files.items()]
+            table = stack(db, parts, label)
     if own := getattr(options.files, role, None) or options.files.tables.get(role.removeprefix(TABLE_ROLE)):
         check_missing_columns(table, own, request.key("missing"))
     return table

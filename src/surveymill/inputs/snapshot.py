@@ -9,6 +9,7 @@ import duckdb
 from surveymill.core.columns import ROW, TEXT, Column, Table
 from surveymill.core.database import Database, select
 from surveymill.core.errors import DamageError, InputError
+from surveymill.core.progress import counting
 from surveymill.inputs.request import parquet_source, path_literal
 
 _KEY = "surveymill"
@@ -27,9 +28,11 @@ def write_snapshot(db: Database, table: Table, path: Path) -> None:
     rows = select(table.relation, *(column.stored for column in columns), ROW)
     batches = db.connection.sql(rows).to_arrow_reader(_GROUP_ROWS)
     repetitive = [c.alias or c.name for c in columns if c.type == TEXT or c.is_integer]
-    with pyarrow.parquet.ParquetWriter(
-        path, batches.schema, compression="zstd", use_dictionary=repetitive, store_schema=False
-    ) as writer:
+    settings = {"compression": "zstd", "use_dictionary": repetitive, "store_schema": False}
+    with (
+        counting(f"Storing {table.label}"),
+        pyarrow.parquet.ParquetWriter(path, batches.schema, **settings) as writer,
+    ):
         for batch in batches:
             writer.write_batch(batch)
         writer.add_key_value_metadata({_KEY: json.dumps(about, sort_keys=True)})

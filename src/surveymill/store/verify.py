@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from surveymill.core import EDITION
 from surveymill.core.errors import DamageError, InputError, NewRefusalError, counted, quoted
+from surveymill.core.progress import tracked
 from surveymill.core.results import Row
 from surveymill.spec import load_spec
 from surveymill.store import warehouse
@@ -240,7 +241,7 @@ def verify(home: Home, say: Callable[[str], None], head: str | None = None) -> P
             ),
         )
         corrected, purged = list[str](), list[str]()
-        for vintage in vintages:
+        for vintage in tracked("Recomputing the releases", vintages):
             if not all(
                 (home.snapshots / one.file_name).exists() for one in vintage.manifest.inputs.snapshots
             ):

@@ -6,6 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
+from surveymill.core.progress import counting
 from surveymill.publication.disclosure.audit import SMALL_TABLE, Demand, Floats, Mask, Shift, SumEquations
 from surveymill.publication.disclosure.hypercubes import Hypercubes
 from surveymill.publication.disclosure.review import Cell, History, Review, base_of
@@ -87,9 +88,11 @@ class Suppression:
         for wave, cells in groupby(in_turn, lambda cell: cell.wave):
             self._recall_pattern(wave)
             self.waiting.extend(cells)
-            while self.waiting:
-                if (place := self.equations.place.get(self.waiting.popleft())) is not None:
-                    self._protect(place)
+            with counting(f"Protecting the cells of {wave}", len(self.waiting)) as advance:
+                while waited := len(self.waiting):
+                    if (place := self.equations.place.get(self.waiting.popleft())) is not None:
+                        self._protect(place)
+                    advance(waited - len(self.waiting))
         return self.hidden
 
     def _recall_pattern(self, wave: str) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from surveymill.core.arrays import Flags, Floats, Ints
 from surveymill.core.errors import InputError
+from surveymill.core.progress import tracked
 from surveymill.core.results import Row, TableKey
 from surveymill.sampling.replicates import DesignReplicates, Replicates
 from surveymill.sampling.schemes import Jackknife
@@ -100,7 +101,7 @@ class ReplicationJob:
                 continue
             totals = {lag: self._totals[lag] for lag in lags}
             step = min(one.block_size for one in totals.values())
-            for start in range(0, len(share), step):
+            for start in tracked("Replicates", range(0, len(share), step)):
                 self._add_block(tally, totals, share[start : start + step], scale)
         return dict(tally)
 
