@@ -172,11 +172,16 @@ def search(folder: Path) -> Iterator[Line]:
     """The search for cover alone, which the script times."""
     specs = (
         suppression_workload.write(folder),
-        suppression_workload.write(folder / "larger", 600_000, 200, 60),
+        suppression_workload.write(folder / "larger", 660_000, 260, 60),
     )
-    runs = [once([sys.executable, PEERS.parent / "suppression_search.py", spec]) for spec in specs]
-    small, large = (replace(one, seconds=float(str(one.output).split()[0])) for one in runs)
-    yield "the search, ten times the cells", large, f"6,000 cells: {small}", times(large, small)
+
+    def timed(spec: Path) -> Measured:
+        whole = once([sys.executable, PEERS.parent / "suppression_search.py", spec])
+        return replace(whole, seconds=float(str(whole.output).split()[0]))
+
+    small, large = map(median, zip(*[map(timed, specs) for _ in range(3)], strict=True))
+    few, many = (f"{int(str(one.output).split()[2]):,} cells" for one in (small, large))
+    yield f"the search, {many}", large, f"{few}: {small}", times(large, small)
 
 
 def twenty_years(folder: Path) -> Iterator[Line]:

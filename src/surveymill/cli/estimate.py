@@ -1,10 +1,14 @@
 """surveymill estimate: the preview."""
 
 import argparse
+import ctypes
 import gc
 import os
+import sys
 
 from surveymill.cli.printing import print_results, warn
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def estimate(arguments: argparse.Namespace) -> None:
@@ -12,11 +16,19 @@ def estimate(arguments: argparse.Namespace) -> None:
     gc.disable()
     # OpenBLAS's idle threads would spin for a tenth of a second after each call, on cores that ours need.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    _keep_freed_memory()
     try:
         _preview(arguments)
     finally:
         gc.freeze()
         gc.enable()
+
+
+def _keep_freed_memory() -> None:
+    """glibc would hand each large array back to the system, and fault in every page of the next."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
 
 
 def _preview(arguments: argparse.Namespace) -> None:

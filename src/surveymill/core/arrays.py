@@ -39,6 +39,13 @@ def sparse_alike(values: Sequence[Any], rows: Ints, columns: Ints, shape: tuple[
     return [csr_array((data, indices, starts), shape=shape) for data in sums]
 
 
+def times(left: Any, right: Sparse) -> Any:
+    """The product. A total's gradient is the identity, and SciPy would take long to multiply by it."""
+    size = right.shape[0]
+    is_identity = right.shape == (size, size) and right.nnz == size and (right.diagonal() == 1).all()
+    return left if is_identity and isinstance(left, csr_array) and left.data.all() else left @ right
+
+
 def summing(group: Ints, groups: int, weight: Floats | None = None) -> Sparse:
     """The groups × members matrix that adds each member to its group. Group -1 is left out."""
     members = np.flatnonzero(group >= 0)

@@ -40,6 +40,15 @@ class Demand(NamedTuple):
         )
         return has_room and cell not in self.fixed and bool(self.movable[cell])
 
+    def room(self, cells: Places, sizes: Floats) -> tuple[Floats, Floats]:
+        """How far each of some cells may move up, and how far down, for 1 on the target."""
+        up, down = (
+            sizes[cells] / amount if amount else np.full(len(cells), np.inf)
+            for amount in (self.fall, self.rise)
+        )
+        down[np.isin(cells, list(self.not_down))] = 0
+        return up, down
+
 
 Shift = dict[int, float]  # how far each cell moves, for 1 on the target
 
@@ -107,18 +116,15 @@ class SumEquations:
         """The linear programme of the sequential heuristic of Kelly, Golden and Assad (1992)."""
         movable = demand.movable.copy()
         movable[list(demand.fixed)], movable[target] = False, True
-        for near in (
-            () if self._is_pinned(target, movable, demand) else self._searches(target, movable, costs)
-        ):
+        if self._is_pinned(target, movable, demand, sizes):
+            return None
+        for near in self._searches(target, movable, costs):
             columns = self.by_cell[:, near]
             rows = np.unique(columns.indices)
             columns = columns[rows[self.exact[rows]] if demand.exact_only else rows]
             is_target = near == target
-            up, down = (
-                sizes[near] / amount if amount else np.full(len(near), np.inf)
-                for amount in (demand.fall, demand.rise)
-            )
-            down[is_target | np.isin(near, list(demand.not_down))], up[is_target] = 0, 1
+            up, down = demand.room(near, sizes)
+            down[is_target], up[is_target] = 0, 1
             room = np.concatenate([up, down])
             room[room < 0.01] = 0
             result = milp(
@@ -138,11 +144,18 @@ class SumEquations:
                 )
         return None
 
-    def _is_pinned(self, target: int, movable: Mask, demand: Demand) -> bool:
-        """Whether one sum alone fixes the target, which a large programme takes long to prove."""
-        starts = self.by_sum.indptr
-        rows = (row for row in self.sums_of[target] if self.exact[row] or not demand.exact_only)
-        return any(movable[self.by_sum.indices[starts[row] : starts[row + 1]]].sum() == 1 for row in rows)
+    def _is_pinned(self, target: int, movable: Mask, demand: Demand, sizes: Floats) -> bool:
+        """Whether one sum alone lacks the room, which a large programme takes long to prove."""
+        starts, signs = self.by_sum.indptr, self.sums_of[target]
+        for row in sorted(signs, key=lambda row: starts[row + 1] - starts[row]):
+            if self.exact[row] or not demand.exact_only:
+                entries, sign = slice(starts[row], starts[row + 1]), signs[row]
+                cells, is_beside = self.by_sum.indices[entries], self.by_sum.data[entries] == sign
+                up, down = demand.room(cells, sizes)
+                room = np.where(is_beside, down, up)[movable[cells] & (cells != target)]
+                if np.maximum(room, 0).sum() < 1 - 100 * _ZERO:
+                    return True
+        return False
 
     def reach(self, target: int, unknown: Places, sizes: Floats) -> tuple[float, float]:
         """How far a cell could fall and rise, for all that a reader knows, if no cell is negative."""

@@ -7,6 +7,7 @@ from collections import defaultdict
 from surveymill.publication.disclosure.audit import Demand, Floats, Shift, SumEquations
 
 _STEPS = 40
+_MOST_OF_A_SUM = 30  # cells that are tried, so that a step takes no longer in a larger table
 
 
 class Shortcut:
@@ -27,7 +28,7 @@ class Shortcut:
                 break
             moved, broken = heapq.heappop(trials)[2:]
             row = min(broken, key=lambda row: len(self.withheld_in[row]))
-            for cell in self.withheld_in[row]:
+            for cell in self.withheld_in[row][:_MOST_OF_A_SUM]:
                 step = -1 if broken[row] * self.sums_of[cell][row] > 0 else 1
                 if cell in moved or not demand.allows(cell, step, self.sizes[cell]):
                     continue

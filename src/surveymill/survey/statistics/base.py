@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from surveymill.core.arrays import Floats, Ints, Sparse, sparse
+from surveymill.core.arrays import Floats, Ints, Sparse, sparse, times
 from surveymill.core.columns import Column, Table
 from surveymill.core.database import Database
 from surveymill.core.errors import listed
@@ -255,5 +255,5 @@ class Smooth(Statistic):
         return [gather @ jacobian for gather in self.gather]
 
     def linearise(self, sums: Sequence[Any]) -> Any:
-        first, *others = (one @ gradient for one, gradient in zip(sums, self._gradient, strict=True))
+        first, *others = (times(one, gradient) for one, gradient in zip(sums, self._gradient, strict=True))
         return sum(others, first)

@@ -12,7 +12,7 @@ from surveymill.sampling.replicates import Replicates
 from surveymill.survey.figures import Figures, SummandTotals
 from surveymill.survey.treatments.replicated import Treatment
 
-_MOST_REPLICATES_A_BLOCK = 32
+_MOST_REPLICATES_A_BLOCK = 64
 # This many rows of replicate weights stay in the processor's cache while they are used.
 _CACHED_ROWS = 2048
 _FEW_COLUMNS, _DENSE = 32, 3  # the second in places for each entry
@@ -24,6 +24,12 @@ _Summand = tuple[int, int]
 
 def _summand(figures: Figures, sums: SummandTotals) -> _Summand:
     return id(sums), id(figures.statistic.pooling)
+
+
+def _by_first_column(matrix: Sparse) -> Ints:
+    """The rows that have entries, with those of one domain together."""
+    rows = np.flatnonzero(np.diff(matrix.indptr))
+    return np.asarray(rows[np.argsort(matrix.indices[matrix.indptr[rows]], kind="stable")])
 
 
 class ReplicateTotals:
@@ -42,20 +48,20 @@ class ReplicateTotals:
                     matrix if pooling is None else matrix @ pooling
                 )
         self.columns: dict[_Summand, slice] = {}
-        self.chunks: list[tuple[Treatment | None, slice, slice | Ints, Any]] = []
+        self.chunks: list[tuple[Treatment | None, Ints, slice | Ints, Any]] = []
         self.width = 0
         for treatment, matrices in by_treatment.items():
             first, stacked = self.width, hstack(list(matrices.values()), format="csr")
             for key, matrix in matrices.items():
                 self.columns[key] = slice(self.width, self.width + matrix.shape[1])
                 self.width += matrix.shape[1]
-            step = max(_CACHED_ROWS, stacked.shape[1])
-            for rows in (slice(start, start + step) for start in range(0, stacked.shape[0], step)):
+            step, order = max(_CACHED_ROWS, stacked.shape[1]), _by_first_column(stacked)
+            for rows in (order[start : start + step] for start in range(0, len(order), step)):
                 part = stacked[rows]
                 used = np.flatnonzero(np.bincount(part.indices))
-                # Neighbouring rows are often in a few domains, and a dense product is then far quicker.
+                # These rows are often in a few domains, and a dense product is then far quicker.
                 if len(used) <= _FEW_COLUMNS and len(used) * part.shape[0] <= _DENSE * part.nnz:
-                    self._add_dense(treatment, rows.start, first + used, part[:, used].toarray())
+                    self._add_dense(treatment, rows, first + used, part[:, used].toarray())
                 else:
                     self.chunks.append((treatment, rows, slice(first, self.width), part.T))
         self.treatments = [one for one in by_treatment if one]
@@ -65,11 +71,10 @@ class ReplicateTotals:
             largest = max(largest, 4 * len(self.weighting.factor))
         self.block_size = int(np.clip(4 * BLOCK_SIZE // largest, 1, _MOST_REPLICATES_A_BLOCK))
 
-    def _add_dense(self, treatment: Treatment | None, start: int, columns: Ints, sums: Floats) -> None:
+    def _add_dense(self, treatment: Treatment | None, rows: Ints, columns: Ints, sums: Floats) -> None:
         step = max(_ON_ONE_THREAD // _MOST_REPLICATES_A_BLOCK // max(len(columns), 1), 1)
         for at in range(0, len(sums), step):
-            part = sums[at : at + step]
-            self.chunks.append((treatment, slice(start + at, start + at + len(part)), columns, part.T))
+            self.chunks.append((treatment, rows[at : at + step], columns, sums[at : at + step].T))
 
     def of_block(self, block: Ints) -> Callable[[Figures], Floats]:
         """A lookup of each estimate's totals: summands × keys × replicates."""
@@ -84,7 +89,7 @@ class ReplicateTotals:
         treated |= {one: multipliers * one.factors(multipliers, factors) for one in self.treatments}
         for treatment, rows, columns, sums in self.chunks:
             if factors is None:
-                weights = treated[treatment][rows]
+                weights = treated[treatment].take(rows, axis=0)
             else:
                 weights = treated[treatment].take(self.pairs.row[rows], axis=0)
                 weights *= factors.take(self.pairs.col[rows], axis=0)
