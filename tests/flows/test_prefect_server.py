@@ -112,7 +112,7 @@ def test_a_worker_takes_the_run_that_the_cron_schedules(api, tmp_path, home):
 
     def recorded():
         found = api.post("task_runs/filter", flow_runs={"id": {"any_": [inner["id"]]}})
-        return len(found) == 8 and found
+        return len(found) == 10 and found
 
     steps = {one["id"]: one for one in wait_for(recorded, "the tasks")}
     names = {key: one["task_key"].partition("-")[0] for key, one in steps.items()}
@@ -121,9 +121,8 @@ def test_a_worker_takes_the_run_that_the_cron_schedules(api, tmp_path, home):
         for key, one in steps.items()
         for source in one["task_inputs"].get("wait_for", ())
     }
-    assert edges == set(
-        pairwise(["ingest", "validate", "weight", "aggregate", "estimate", "protect", "publish", "dispatch"])
-    )
+    chain = "ingest validate weight aggregate estimate_block estimate protect publish dispatch"
+    assert edges == set(pairwise(chain.split()))
 
 
 def test_a_served_run_that_is_late_takes_its_own_wave_and_announces_a_refusal(api, tmp_path, home):

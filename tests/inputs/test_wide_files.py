@@ -13,6 +13,7 @@ TEXT = """id;w;"region";y;spare;note
 3;2;NA;4;.;"NA"
 4;2;"FR";7;4;b
 """
+pytestmark = pytest.mark.filterwarnings("ignore:In wave.csv, the total")
 SPEC = """
 survey = { name = "wide" }
 input = { waves = "wave.csv", id = "id" }

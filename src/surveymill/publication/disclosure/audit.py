@@ -151,7 +151,7 @@ class SumEquations:
             if self.exact[row] or not demand.exact_only:
                 entries, sign = slice(starts[row], starts[row + 1]), signs[row]
                 cells, is_beside = self.by_sum.indices[entries], self.by_sum.data[entries] == sign
-                up, down = demand.room(cells, sizes)
+                up, down = demand.room(cells.astype(np.intp), sizes)
                 room = np.where(is_beside, down, up)[movable[cells] & (cells != target)]
                 if np.maximum(room, 0).sum() < 1 - 100 * _ZERO:
                     return True

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from surveymill.core import periods
@@ -58,9 +58,15 @@ def span_of(row: Row) -> list[float]:
     return [value for value in (row.ci_low, row.estimate, row.ci_high) if value is not None]
 
 
-def _runs(rows: Sequence[Row], needed: int) -> list[list[Row]]:
-    """Stretches of rows that have the figures needed. A withheld figure breaks the line."""
-    return [list(run) for has, run in itertools.groupby(rows, lambda r: len(span_of(r)) >= needed) if has]
+def _runs(rows: Sequence[Row], times: Mapping[str, int], needed: int) -> list[list[Row]]:
+    """Stretches of rows that have the figures needed. A withheld figure or a missing wave breaks the line."""
+    step = min(later - earlier for earlier, later in itertools.pairwise(times.values()))
+
+    def stretch(numbered: tuple[int, Row]) -> tuple[bool, int]:
+        place, row = numbered
+        return len(span_of(row)) >= needed, times[row.wave] - place * step
+
+    return [[row for _, row in run] for (has, _), run in itertools.groupby(enumerate(rows), stretch) if has]
 
 
 def plot(rows: Sequence[Row], frequency: periods.Frequency, factor: float) -> Plot:
@@ -77,11 +83,11 @@ def plot(rows: Sequence[Row], frequency: periods.Frequency, factor: float) -> Pl
     def path(run: Sequence[Row], which: int) -> str:
         return " ".join(f"{x[row.wave]},{y(row, which)}" for row in run)
 
-    banded = _runs(rows, 3)
+    banded = _runs(rows, times, 3)
     middle = [wave for wave in x if abs(x[wave] - 50) < 6][:1]
     return Plot(
         points=[(x[row.wave], y(row, 1), row) for row in rows if row.estimate is not None],
-        lines=[path(run, 1) for run in _runs(rows, 1)],
+        lines=[path(run, 1) for run in _runs(rows, times, 1)],
         bands=[f"{path(run, 2)} {path(run[::-1], 0)}" for run in banded if len(run) > 1],
         whiskers=[(x[run[0].wave], y(run[0], 0), y(run[0], 2)) for run in banded if len(run) == 1],
         values=[(round(100 - place, 2), text) for place, text in scale.ticks(factor)],
