@@ -1,5 +1,5 @@
--- The prices up to a wave, the cut, that later waves still need: those that series opened on, the last of each
--- item and of each succession, and those of the waves in which a replacement may overlap.
+-- The prices up to a wave, the cut, that later waves still need: those that series opened on, the last of
+-- each item and of each succession, and those of the waves in which a replacement may overlap.
 -- One row for each such price.
 with earlier as not materialized (
     select
