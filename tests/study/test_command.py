@@ -54,5 +54,5 @@ def test_a_dask_cluster_gives_the_local_results(prefect, spec, tmp_path, capsys)
         assert main(["study", str(spec), "--output", str(tmp_path / "local")]) == 0
         printed = capsys.readouterr()
         assert main(["study", str(spec), "--output", str(tmp_path / "dask"), "--dask", address]) == 0
-    assert "coverage %" in printed.out and "2500/2500" in printed.err
+    assert "coverage %" in printed.out and "cv of se %" in printed.out
     pd.testing.assert_frame_equal(*(pd.read_csv(tmp_path / name / "study.csv") for name in ("local", "dask")))
